@@ -1,0 +1,1 @@
+"""Growth, condition and maturity."""

@@ -1,0 +1,1 @@
+"""Results, errors, tables, formulas, resampling and workers: what every estimator builds on."""

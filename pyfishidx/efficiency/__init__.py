@@ -1,0 +1,1 @@
+"""Density-dependent trawl efficiency."""

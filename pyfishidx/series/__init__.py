@@ -1,0 +1,1 @@
+"""Catchability over time."""
