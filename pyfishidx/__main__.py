@@ -1,0 +1,3 @@
+from pyfishidx.cli import main
+
+raise SystemExit(main())
