@@ -19,7 +19,7 @@ MAX_SHEET_CELLS = 50_000_000
 def read_workbook(
     name: str, data: bytes, sheet: str | int | None, na_values: Sequence[str] | None, decimal: Mark | None
 ) -> Sheet:
-    """Read the named or numbered worksheet, or the only one that holds anything."""
+    """Read the named or numbered worksheet, or the only one that holds a table."""
     from python_calamine import CalamineWorkbook
 
     if data.startswith(b"PK"):
@@ -27,7 +27,9 @@ def read_workbook(
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
     titles = workbook.sheet_names
     if sheet is None:
-        used = [title for title in titles if workbook.get_sheet_by_name(title).height]
+        sizes = {title: min((s := workbook.get_sheet_by_name(title)).height, s.width) for title in titles}
+        # A sheet of one row or one column holds remarks, not a table.
+        used = [title for title in titles if sizes[title] > 1] or [title for title in titles if sizes[title]]
         if len(used) > 1:
             raise InputError(
                 f"{name} has several sheets ({listing(used, most=12)}). Choose one with "
