@@ -1,0 +1,59 @@
+"""Weights that undo the sampling of specimens by length class."""
+
+import numpy as np
+import pandas as pd
+
+from pyfishidx.core.errors import InputError
+from pyfishidx.core.index import read_index
+from pyfishidx.core.keys import group, match
+from pyfishidx.core.notes import note, warn
+from pyfishidx.core.result import by_columns
+from pyfishidx.core.table import Table
+from pyfishidx.core.types import Bools, Floats, ResultLike
+
+
+def raising_factors(
+    table: Table, numbers: ResultLike, lengths: Floats, count: Floats, kept: Bools, year: str
+) -> Floats:
+    """Return how many of the survey's fish each kept specimen stands for: 0 where the survey has none like it."""
+    index = read_index(numbers, "numbers")
+    if "length" not in index.table:
+        raise InputError("numbers has no column 'length'. Pass the result of numbers_at_length.")
+    known = index.table.dropna(subset=["length", "index"]).reset_index(drop=True)
+    shared = [name for name in by_columns(index) if name != "length" and table.find(name)]
+    own = table.keys(shared, allow_missing=True).set_axis(shared, axis=1)
+    if known["year"].nunique() > 1 or (known["year"].notna().all() and table.find(year)):
+        own["year"] = table.years(year)
+
+    # A class is named by its lower edge, and is as wide as the smallest step between classes.
+    edges = np.unique(known["length"].to_numpy(dtype=float))
+    if edges.size < 2:
+        raise InputError("numbers must have at least two length classes.")
+    own_class = np.searchsorted(edges, lengths + 1e-9, side="right") - 1
+    own_class[~(lengths - edges[own_class] < np.diff(edges).min() - 1e-9)] = -1
+    known_class = np.searchsorted(edges, known["length"].to_numpy(dtype=float))
+    cell, cells = group(known[list(own.columns)].assign(length=known_class))
+    found = np.where(kept, match(own.assign(length=own_class), cells), -1)
+    surveyed = np.append(np.bincount(cell, known["index"].to_numpy(dtype=float)), 0)
+    sampled = np.bincount(found % surveyed.size, np.where(kept, count, 0), surveyed.size)
+    factors = np.where(kept, surveyed[found] / np.maximum(sampled[found], 1), 0)
+
+    if (unmatched := kept & (factors == 0)).sum() > kept.sum() / 2:
+        raise InputError(
+            f"Most specimens are of a length, year or group that numbers lacks: {table.name}, {table.rows(unmatched)}. "
+            f"Their lengths run from {np.nanmin(lengths):g} to {np.nanmax(lengths):g}, and those of numbers from "
+            f"{edges[0]:g} to {edges[-1]:g}. Use the same unit and the same survey for both."
+        )
+    if unmatched.any():
+        warn(f"numbers has no fish of the length, year and group of {table.name}, {table.rows(unmatched)}: left out.")
+    _report_gaps(cells, surveyed[:-1], sampled[:-1])
+    return factors
+
+
+def _report_gaps(cells: pd.DataFrame, surveyed: Floats, sampled: Floats) -> None:
+    series = group(cells.drop(columns="length"))[0]
+    relevant = np.bincount(series, sampled)[series] > 0
+    share = surveyed[relevant & (sampled == 0)].sum() / surveyed[relevant].sum()
+    if share > 0:
+        report = warn if share > 0.05 else note
+        report(f"{share:.1%} of the survey's fish are in length classes without specimens, and have no say in the fit.")
