@@ -5,6 +5,8 @@ from typing import Literal
 import pandas as pd
 
 from pyfishidx.core.calls import public
+from pyfishidx.fishery.simulation import simulate_logbook
+from pyfishidx.series.simulation import example_tables
 from pyfishidx.survey.simulation import simulate_survey
 
 # stratum: area, catches. From N. Cadigan's lecture on indices of stock size (Memorial University).
@@ -22,7 +24,20 @@ _LECTURE = {
 
 @public
 def example_data(
-    name: Literal["lecture", "tows", "strata", "lengths", "specimens", "logbook"] = "lecture",
+    name: Literal[
+        "lecture",
+        "tows",
+        "strata",
+        "lengths",
+        "specimens",
+        "logbook",
+        "catch_at_age",
+        "cpue_at_age",
+        "survey_at_age",
+        "weight_at_age",
+        "survey_index",
+        "assessment",
+    ] = "lecture",
 ) -> pd.DataFrame:
     """Return an example table.
 
@@ -30,7 +45,8 @@ def example_data(
     ----------
     name
         "lecture" is the 19-tow survey of Cadigan's lecture. "tows", "strata", "lengths" and "specimens" are the
-        tables of one simulated survey, and "logbook" is a simulated fishery.
+        tables of one simulated survey, and "logbook" is a simulated fishery. The others belong to one simulated
+        stock whose fleet's catchability creeps up by 3% a year.
 
     Returns
     -------
@@ -40,8 +56,8 @@ def example_data(
         rows = [(stratum, area, catch) for stratum, (area, catches) in _LECTURE.items() for catch in catches]
         return pd.DataFrame(rows, columns=["stratum", "area", "catch"])
     if name == "logbook":
-        from pyfishidx.fishery.simulation import simulate_logbook
-
         return simulate_logbook(seed=1).table
-    survey = simulate_survey(seed=1)
-    return survey.table if name == "tows" else survey.details[name]
+    if name in ("tows", "strata", "lengths", "specimens"):
+        survey = simulate_survey(seed=1)
+        return survey.table if name == "tows" else survey.details[name]
+    return example_tables()[name]

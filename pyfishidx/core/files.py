@@ -93,7 +93,10 @@ def detect_encoding(data: bytes) -> str:
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:
-        pass
+        # UTF-8 with a stray byte: reading it in a code page would garble every accent.
+        lenient = data.decode("utf-8", "ignore")
+        if len(lenient) - len(lenient.encode("ascii", "ignore")) > 2 * (len(data) - len(lenient.encode())):
+            return "utf-8"
     else:
         return "utf-8-sig" if data.startswith(codecs.BOM_UTF8) else "utf-8"
     # Western text has lone accents; whole words of high bytes mean another script.
@@ -112,8 +115,13 @@ def decode(name: str, data: bytes, encoding: str | None = None) -> str:
     used = encoding or detect_encoding(data)
     try:
         text = data.decode(used)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{name}, line {line}, is not valid {used} text. Retype it, or save the file as UTF-8."
+        ) from None
     except (UnicodeError, LookupError) as error:
-        raise InputError(f"{name} is not valid {used} text ({error}). Save it as UTF-8.") from None
+        raise InputError(f"{name} cannot be read as {used}: {error}.") from None
     if "\0" in text:
         raise InputError(f"{name} is not a text file, or is damaged: it holds zero bytes.")
     if encoding is None and not used.startswith("utf"):

@@ -105,7 +105,9 @@ def read_index(source: ResultLike, name: str = "index") -> AbundanceIndex:
 def _wrap(table: Table, year: str, index: str, measures: dict[str, str], by: list[str]) -> AbundanceIndex:
     groups = table.keys(by, allow_missing=True)
     groups = groups.rename(columns=lambda c: c.lower() if c.lower() in ("fleet", "age", "length") else c)
-    keys = pd.concat([table.years(year), groups], axis=1)
+    undated = table.frame[table.require(year)].isna().all()  # one survey, as stratified_index writes it
+    years = pd.Series(pd.NA, table.frame.index, "Int64", "year") if undated else table.years(year)
+    keys = pd.concat([years, groups], axis=1)
     table.require_unique(keys, "year", "If the table holds several series, name their column with as_index(by=...).")
     estimate = table.number(index, sign="nonnegative", allow_missing=True)
     count = table.frame[found] if (found := table.find("n")) and found not in by else None

@@ -15,10 +15,17 @@ _WHOLE = re.compile(r"(-?\d+)\.0*")
 _R_ROUND = re.compile(r"-?\d(\.\d+)?e\+\d\d")
 
 
+def tidy_text(text: str) -> str:
+    """Remove the differences that nobody can see: kinds and runs of spaces, and the make-up of accents."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\u200b", "").replace("\ufeff", "")
+    return " ".join(text.split())
+
+
 def key_text(value: Any) -> str:
     """Spell a key the one way in which equal keys agree. '007' is a code, and stays apart from 7."""
     if isinstance(value, str):
-        text = unicodedata.normalize("NFC", value.strip())
+        text = tidy_text(value)
         if _R_ROUND.fullmatch(text):
             return key_text(float(text))
         return whole[1] if (whole := _WHOLE.fullmatch(text)) else text

@@ -25,7 +25,6 @@ FUNCTIONS: dict[str, str] = {
     "prepare_logbook": "fishery.logbook",
     "nominal_cpue": "fishery.nominal",
     "standardize_cpue": "fishery.standardize",
-    "cpue_diagnostics": "fishery.diagnostics",
     "honma_index": "fishery.honma",
     "split_by_age": "fishery.age_split",
     "acoustic_efficiency": "efficiency.acoustic",
@@ -55,6 +54,7 @@ FUNCTIONS: dict[str, str] = {
     "example_data": "examples",
     "simulate_survey": "survey.simulation",
     "simulate_logbook": "fishery.simulation",
+    "simulate_efficiency": "efficiency.simulation",
 }
 
 

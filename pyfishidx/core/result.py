@@ -12,7 +12,7 @@ import pandas as pd
 
 from pyfishidx.core.errors import InputError, listing
 from pyfishidx.core.frames import to_arrow
-from pyfishidx.core.keys import group, labels, match
+from pyfishidx.core.keys import group, key_text, labels, match
 from pyfishidx.core.storage import Contents, write_archive
 from pyfishidx.core.types import FilePath
 
@@ -129,6 +129,17 @@ class AbundanceIndex(Result):
             self.meta | {"rescaled": plain(to), "unit": "relative"},
             None if self.covariance is None else self.covariance * np.outer(scale, scale),
         )
+
+
+def all_details(result: Result) -> dict[str, pd.DataFrame]:
+    """Return the details and, as one more table with its keys in columns, the covariance."""
+    covariance = getattr(result, "covariance", None)
+    if covariance is None:
+        return result.details
+    keys = covariance.index.to_frame(index=False)
+    names = [" ".join(map(key_text, row)) for row in keys.astype(object).to_numpy()]
+    square = pd.DataFrame(covariance.to_numpy(), columns=names)
+    return result.details | {"covariance": pd.concat([keys, square], axis=1)}
 
 
 def by_columns(index: AbundanceIndex) -> list[str]:

@@ -121,7 +121,7 @@ def checked(name: str, value: Any, accepts: Accepts) -> Any:
     elif isinstance(value, Mapping) and "mapping" in kinds and accepts.item:
         return {key: checked(name, item, accepts.item) for key, item in value.items()}
     elif value is not None and kinds & {"table", "result"}:
-        return value
+        return value  # Table and as_result say what is wrong with it
     elif "names" in kinds and isinstance(value, Iterable):
         return [checked(name, item, Accepts(frozenset({"str"}))) for item in value]
     if "list" in kinds and accepts.item and value is not None:

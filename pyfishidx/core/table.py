@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from pyfishidx.core.errors import InputError, listing, suggestion
 from pyfishidx.core.frames import from_arrow
-from pyfishidx.core.keys import group, key_text, labels, match, repeated
+from pyfishidx.core.keys import group, key_text, labels, match, repeated, tidy_text
 from pyfishidx.core.notes import concern, warn
 from pyfishidx.core.numerals import Mark, is_number, numerals_of, to_numbers
 from pyfishidx.core.reading import ambiguity, read_sheet
@@ -28,7 +28,7 @@ _MISSING_CODE = (
 
 
 def _folded(name: str) -> str:
-    return name.strip().strip("\ufeff\u200b").casefold()
+    return tidy_text(name).casefold()
 
 
 def _open(source: TableLike, name: str) -> Sheet:
@@ -205,6 +205,8 @@ class Table:
             if same and not any(isinstance(value, str) for value in values):
                 return pd.Series(pd.Series(values).array.take(codes, allow_fill=True), name=series.name)
             series = pd.Series(pd.array(tidy, dtype="str").take(codes, allow_fill=True), name=series.name)
+        if tidy and codes[-1] >= 0 and (tidy[codes[-1]] or "").casefold() in ("total", "totals", "sum", "grand total"):
+            warn(f"{self.name}, column {series.name!r}: the last row looks like a row of totals. If so, remove it.")
         spellings: dict[str, str] = {}
         for text in filter(None, tidy if len(tidy) <= 5000 else []):
             if spellings.setdefault(text.casefold(), text) != text:

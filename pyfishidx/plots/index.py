@@ -1,6 +1,7 @@
 """Figures of any index, and of a stratified survey."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from pyfishidx.core.keys import group, key_text
@@ -41,6 +42,9 @@ def strata(index: AbundanceIndex) -> Figure:
     figure, parts = facets(table, by_columns(index))
     for axis, rows in parts:
         (year, years), (stratum, codes) = group(rows[["year"]]), group(rows[["stratum"]])
+        if years["year"].dtype == np.int64 and np.ptp(years["year"]) < 500:  # leave gaps for years without a survey
+            year = rows["year"].to_numpy() - years["year"].min()
+            years = pd.DataFrame({"year": np.arange(year.max() + 1) + years["year"].min()})
         shares = np.full((len(codes), len(years)), np.nan)
         shares[stratum, year] = rows["share"].where(rows["mean"].notna())
         image = axis.imshow(shares, aspect="auto", vmin=0, vmax=table["share"].max(), interpolation="nearest")

@@ -10,8 +10,7 @@ import pandas as pd
 
 from pyfishidx.core.errors import InputError, listing, suggestion
 from pyfishidx.core.files import replacing
-from pyfishidx.core.keys import labels
-from pyfishidx.core.result import Result
+from pyfishidx.core.result import Result, all_details
 from pyfishidx.formats.tables import TABLE_EXTENSIONS, csv_text, write_table
 
 _FIGURES = (".png", ".svg", ".pdf")
@@ -40,11 +39,7 @@ def chosen_table(value: Any, detail: str | None) -> pd.DataFrame:
     if isinstance(value, Result):
         if detail is None:
             return value.table
-        tables = dict(value.details)
-        if (covariance := getattr(value, "covariance", None)) is not None:
-            keys = covariance.index.to_frame(index=False)
-            names = keys.iloc[:, 0].astype(str) if keys.shape[1] == 1 else labels(keys)
-            tables["covariance"] = pd.concat([keys, pd.DataFrame(covariance.to_numpy(), columns=list(names))], axis=1)
+        tables = all_details(value)
     elif isinstance(value, Mapping):
         tables = {name: part for name, part in value.items() if isinstance(part, pd.DataFrame)}
         if detail is None and len(tables) > 1:

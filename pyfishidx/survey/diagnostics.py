@@ -60,7 +60,7 @@ def note_weak_rows(keys: pd.DataFrame, yearly: pd.DataFrame) -> None:
     """Note the years that one tow dominates, and those with no catch."""
     share = yearly["largest_tow_share"].to_numpy()
     # Among few tows, a large share is nothing unusual.
-    dominated = np.flatnonzero(share > np.where(yearly["tows"] < 20, 0.5, 0.25))
+    dominated = np.flatnonzero(share > np.clip(10 / yearly["tows"].to_numpy().clip(min=1), 0.2, 0.5))
     if dominated.size:
         worst = dominated[np.argsort(-share[dominated], kind="stable")[:8]]
         found = [
