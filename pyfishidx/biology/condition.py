@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from pyfishidx.biology.fish import complete_rows, group_columns, split, tow_numbers, warn_of_pooled_species
+from pyfishidx.biology.fish import complete_rows, group_columns, split, tow_numbers
 from pyfishidx.biology.length_weight import fit_power
 from pyfishidx.core.calls import public
 from pyfishidx.core.errors import InputError
@@ -15,6 +15,7 @@ from pyfishidx.core.result import Result
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, Ints, Names, TableLike
 from pyfishidx.survey.jackknife import effective_count, jackknife_covariance, t_quantile
+from pyfishidx.survey.measurements import check_one_species
 
 _CM = {"cm": 1.0, "mm": 0.1}
 _GRAMS = {"g": 1.0, "kg": 1000.0}
@@ -81,7 +82,7 @@ def condition(
     weighed = np.fmax(whole, gutted) if gutted is not None else whole
     kept = complete_rows(table, {"length": cm, "weight": weighed}, by_keys)
     tows = tow_numbers(table, tow, year)
-    warn_of_pooled_species(table, list(by_keys.columns))
+    check_one_species(table, list(by_keys.columns))
 
     measures = {"fulton": 100 * whole / cm**3, "relative": _relative(cm, whole, by_keys, kept)}
     if gutted is not None:

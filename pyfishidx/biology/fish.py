@@ -1,7 +1,7 @@
 """Sorting individual fish into the groups that are each fitted on their own."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -84,13 +84,3 @@ def tow_numbers(table: Table, tow: Names | None, year: str) -> Ints | None:
         return None
     years = [year] if table.find(year) else []
     return group(pd.concat([table.keys(names_of(tow)), table.keys(years, allow_missing=True)], axis=1))[0]
-
-
-def warn_of_pooled_species(table: Table, by: Sequence[str]) -> None:
-    """One curve through several species is seldom meant."""
-    for name in table.frame.columns:
-        if "species" in name.casefold() and name not in by:
-            species = table.frame[name].astype("str")
-            if (species.groupby(group(table.frame[[c for c in by if c in table.frame]])[0]).nunique() > 1).any():
-                warn(f"{table.name} holds several values of {name!r}, which were pooled. by={name!r} keeps them apart.")
-                return

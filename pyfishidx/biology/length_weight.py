@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pyfishidx.biology.fish import Groups, complete_rows, group_columns, split, tow_numbers, warn_of_pooled_species
+from pyfishidx.biology.fish import Groups, complete_rows, group_columns, split, tow_numbers
 from pyfishidx.core.calls import public
 from pyfishidx.core.errors import InputError, plural
 from pyfishidx.core.notes import concern, warn
@@ -13,6 +13,7 @@ from pyfishidx.core.result import Result
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, Ints, Names, TableLike
 from pyfishidx.survey.jackknife import effective_count, jackknife_covariance, t_quantile
+from pyfishidx.survey.measurements import check_one_species
 
 _OUTLIER_SDS = 4
 _GROSS_FACTOR = 5
@@ -72,7 +73,7 @@ def length_weight(
     keys = group_columns(table, by, year)
     groups = split(keys, complete_rows(table, {"length": lengths, "weight": weights}, keys))
     tows = tow_numbers(table, tow, year)
-    warn_of_pooled_species(table, list(keys.columns))
+    check_one_species(table, list(keys.columns))
     fits = pd.DataFrame(fit_power(lengths[r], weights[r], None if tows is None else tows[r]) for r in groups)
     _report_fits(groups, fits)
 

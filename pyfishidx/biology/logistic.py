@@ -34,7 +34,8 @@ def fit_ogive(x: Floats, mature: Floats, count: Floats, raising: Floats | None, 
     young, old = x[mature == 0], x[mature == 1]
     separated = young.max() <= old.min() or old.max() <= young.min()
     line = (_firth if separated else _maximum_likelihood)(design[first], ripe, total)
-    if np.isnan(line).any():
+    # With one mature fish or so, the penalty can outweigh the data and turn the ogive round.
+    if np.isnan(line).any() or (separated and (line[1] > 0) != (young.max() <= old.min())):
         return Ogive()
 
     p = logistic(design @ line)

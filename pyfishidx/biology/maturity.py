@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyfishidx.biology.curves import logistic
-from pyfishidx.biology.fish import Groups, complete_rows, group_columns, split, tow_numbers, warn_of_pooled_species
+from pyfishidx.biology.fish import Groups, complete_rows, group_columns, split, tow_numbers
 from pyfishidx.biology.logistic import Ogive, fit_ogive, half_point
 from pyfishidx.biology.raising import raising_factors
 from pyfishidx.core.calls import public
@@ -19,6 +19,7 @@ from pyfishidx.core.signatures import names_of
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, Names, ResultLike, TableLike
 from pyfishidx.survey.jackknife import t_quantile
+from pyfishidx.survey.measurements import check_one_species
 
 MAX_FISH = 20_000_000
 _WORDS = dict.fromkeys(("1", "true", "yes", "mature"), 1.0) | dict.fromkeys(("0", "false", "no", "immature"), 0.0)
@@ -96,7 +97,7 @@ def maturity_ogive(
         note("Each specimen has the same weight. If they were sampled by length class, pass numbers= to remove bias.")
     groups = split(keys, kept)
     tows = tow_numbers(table, tow, year)
-    warn_of_pooled_species(table, list(keys.columns))
+    check_one_species(table, list(keys.columns))
 
     fits = [
         fit_ogive(x[r], ripe[r], counts[r], None if raising is None else raising[r], None if tows is None else tows[r])
@@ -202,7 +203,7 @@ def _classes(ogive: Ogive, at: str, x: Floats, mature: Floats, n: Floats, weight
 
 
 def _report_fits(groups: Groups, fits: pd.DataFrame, at: str) -> None:
-    needs = f"An ogive needs both mature and immature fish, of more than one {at}"
+    needs = f"An ogive needs enough mature and immature fish, of more than one {at}"
     if (failed := fits["fit"] == "none").all():
         raise InputError(
             f"{needs}. {fits['n_mature'].sum():,} of {fits['n'].sum():,} are mature, and no group has that."
