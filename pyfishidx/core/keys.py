@@ -50,6 +50,13 @@ def _natural_order(value: Any) -> tuple[Any, ...]:
 
 
 def _sorted_codes(column: pd.Series) -> tuple[Ints, int]:
+    if column.dtype == np.int64 and len(column):
+        numbers = column.to_numpy()
+        lowest = numbers.min()
+        if int(numbers.max()) - int(lowest) < len(column):  # counting is quicker than hashing
+            offset = numbers - lowest
+            rank = np.cumsum(np.bincount(offset) > 0) - 1
+            return rank[offset], int(rank[-1]) + 1
     if not pd.api.types.is_string_dtype(column.dtype) or isinstance(column.dtype, pd.CategoricalDtype):
         codes, values = pd.factorize(column, sort=True, use_na_sentinel=False)
         return codes, len(values)
@@ -112,6 +119,11 @@ def match(keys: pd.DataFrame, known: pd.DataFrame) -> Ints:
 
 def repeated(codes: Ints) -> Bools:
     """Mark every row whose code occurs more than once."""
+    if codes.size and codes.min() >= 0 and codes.max() < 32 * codes.size:  # ticking off is quicker than sorting
+        seen = np.zeros(codes.max() + 1, dtype=bool)
+        seen[codes] = True
+        if np.count_nonzero(seen) == codes.size:
+            return np.zeros(codes.size, dtype=bool)
     ordered = np.sort(codes)
     twice = ordered[1:][ordered[1:] == ordered[:-1]]
     return np.isin(codes, twice) if twice.size else np.zeros(codes.size, dtype=bool)

@@ -167,6 +167,8 @@ class Table:
         """Return a column of codes. Text is trimmed, and never becomes a number."""
         column = self.require(column)
         series = self.frame[column]
+        if series.dtype == np.int64:
+            return series
         spelled = self._sheet.spelled.get(column)
         if (
             spelled is not None
