@@ -6,6 +6,8 @@ import tempfile
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from pyfishidx.core.errors import InputError
 from pyfishidx.r.install import MISSING_RPY2, install_package, missing_r, r_program
 
@@ -32,7 +34,8 @@ def _to_sexp(node: Any, rinterface: Any) -> Any:
 def _from_sexp(sexp: Any, rinterface: Any) -> Any:
     if sexp.typeof == rinterface.RTYPES.VECSXP:
         return [_from_sexp(part, rinterface) for part in sexp]
-    return bytes(sexp.memoryview()) if len(sexp) else b""
+    # A copy, since Arrow may release a buffer on any thread and R allows only its own.
+    return np.asarray(sexp).tobytes() if len(sexp) else b""
 
 
 @cache
