@@ -116,6 +116,8 @@ def efficiency_curve(
     refits = list(run_tasks(_refit, tasks, workers, "Refitting"))
     curve = Curve(*np.concatenate([fit.curve for fit in refits], axis=1))
     _note_shape(curve, chosen, sum(int(fit.at_limit.sum()) for fit in refits), x.max())
+    if chosen == "7a":
+        note('Model 7a fixes the efficiency at 1 at zero density. To carry the uncertainty there, use model="7b".')
 
     lower, upper = np.quantile(q, [(1 - level) / 2, (1 + level) / 2], axis=0)
     details = {

@@ -141,10 +141,11 @@ def heights_table(modes: dict[tuple[int, int], Mode], heights: Floats, best: tup
     table = pd.DataFrame(rows, columns=["fishing_height", "layer_height", "log_likelihood", "chosen"])
     close = table[table["log_likelihood"] > table["log_likelihood"].max() - _CLOSE]
     if len(close) > 1:
-        fishing, layer = (f"{close[name].min():g} to {close[name].max():g} m" for name in close.columns[:2])
+        ends = (np.unique([close[name].min(), close[name].max()]) for name in close.columns[:2])
+        fishing, layer = (" to ".join(f"{end:g}" for end in pair) for pair in ends)
         concern(
-            f"The data leave the heights open: fishing heights of {fishing} and layer heights of {layer} fit about as "
-            "well. The posterior takes the best pair as known, so it is somewhat too narrow."
+            f"The data leave the heights open: a fishing height of {fishing} m and a layer height of {layer} m fit "
+            "about as well. The posterior takes the best pair as known, so it is somewhat too narrow."
         )
     if table["fishing_height"].nunique() > 1 and heights[best[0]] == table["fishing_height"].max():
         concern(f"The best fishing height, {heights[best[0]]:g} m, is the highest tried. The true one may be higher.")

@@ -14,7 +14,7 @@ from pyfishidx.efficiency.model_d import ModelD
 ENSEMBLES = 4
 KEPT = 100  # steps of each round
 MAX_R_HAT = 1.01
-_FIRST_ROUND = 1000
+_FIRST_ROUND = 500
 _TARGET_SIZE = 1000
 
 

@@ -40,7 +40,7 @@ def simulate_efficiency(
     years: int = 20,
     tows_per_stratum: int = 60,
     catchability_ratio: float = 0.95,
-    a: float = 5000.0,
+    a: float = 10000.0,
     sigma: float = 0.3,
     seed: int | None = None,
 ) -> Result:
@@ -90,6 +90,8 @@ def simulate_efficiency(
     survey = _fish(rng, depletion[year] * _STRATUM_DENSITY[stratum], gear)[0][["tow", "backscatter"]]
     survey.insert(0, "year", year + _FIRST_YEAR)
     survey.insert(2, "stratum", stratum + 1)
+    edges = np.append(0, np.cumsum(_STRATUM_AREA)) / 100  # strata are strips 100 km long
+    survey["x"], survey["y"] = rng.uniform(edges[stratum], edges[stratum + 1]), rng.uniform(0, 100, count)
     biomass = _TONNES_PER_KM2 * _expected_density(np.outer(depletion, _STRATUM_DENSITY)) @ _STRATUM_AREA
     details = {
         "layers": pd.DataFrame(by_layer | {"backscatter": layers.ravel()}),
