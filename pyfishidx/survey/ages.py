@@ -27,17 +27,12 @@ from pyfishidx.survey.composition import (
     shared_meta,
 )
 from pyfishidx.survey.estimate import estimate_survey
+from pyfishidx.survey.key_gaps import GAP_RULES
 from pyfishidx.survey.measurements import check_one_species, join_to_survey, series_columns, species_of
 from pyfishidx.survey.parts import Part, Sampling, cut_into_parts, read_sampling
 from pyfishidx.survey.raising import raise_sample
 from pyfishidx.survey.specimens import check_same_classes, read_aged, require_same_unit
 from pyfishidx.survey.two_stage import Job
-
-_GAP_RULES = {
-    "model": "filled from a continuation-ratio logit",
-    "pooled": "filled from other years",
-    "unknown": "left of unknown age",
-}
 
 
 @public
@@ -142,10 +137,11 @@ def numbers_at_age(
     found = compose(sampling, jobs, splits, "age", resampling, unsexed)
     hint = " If some are unsexed fish, name their code with unsexed=." * (bool(sampling.by) and unsexed is None)
     details = _details(found, ageings, gaps, hint)
+    bootstrap = describe_bootstrap(sampling, resampling, ", rebuilding the keys")
     description = (
         f"{describe_raising(sampling, unmeasured)} Keys by {listing(['year', *sampling.design.groups, *splits])} from "
         f"{number.sum():,.0f} aged fish gave the ages{'' if plus_group is None else f', up to {plus_group}+'}; lengths "
-        f"without aged fish were {_GAP_RULES[gaps]}. {describe_bootstrap(sampling, resampling, ', rebuilding the keys')}"
+        f"without aged fish were {GAP_RULES[gaps]}. {bootstrap}"
     )
     meta = shared_meta(sampling, resampling) | {"plus_group": plus_group, "description": description}
     covariance = found.covariance(shared=sampling.correction is not None)

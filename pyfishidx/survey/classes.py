@@ -98,8 +98,8 @@ def sex_column(columns: pd.DataFrame, unsexed: str | float | None) -> str | None
 def _one_spelling(columns: Sequence[pd.Series]) -> pd.Series:
     """Stack columns of codes so that equal keys are equal values."""
     columns = [c for c in columns if len(c)] or columns[:1]
-    if all(c.dtype.kind in "iuf" for c in columns):
-        values = np.concatenate([c.to_numpy(dtype=float, na_value=np.nan) for c in columns])
+    if all(c.dtype.kind in "iuf" or (len(c) and c.isna().all()) for c in columns):
+        values = np.concatenate([c.astype("float64").to_numpy() for c in columns])
         return pd.Series(whole_if_possible(values))
     if all(c.dtype == columns[0].dtype and c.dtype != object for c in columns):
         return pd.concat(columns, ignore_index=True)

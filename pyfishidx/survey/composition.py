@@ -16,6 +16,7 @@ from pyfishidx.core.result import INDEX_COLUMNS
 from pyfishidx.core.types import Bools, Floats, Ints, Workers
 from pyfishidx.survey.classes import split_values, whole_if_possible
 from pyfishidx.survey.estimate import MAX_COVARIANCE_ROWS
+from pyfishidx.survey.measurements import rate_unit, series_columns
 from pyfishidx.survey.moments import ratio
 from pyfishidx.survey.parts import Part, Sampling, survey_rows
 from pyfishidx.survey.raising import raise_sample
@@ -130,7 +131,7 @@ class Composition:
 
     def report_share(self, what: str, share: Floats) -> str:
         """Word the share of fish that something holds for: overall, and in the years where it is largest."""
-        index = np.nan_to_num(np.bincount(self.year, self.estimate))
+        index = np.nan_to_num(self.sampling.estimate.index.ravel()[self.years])
         share = np.nan_to_num(share)
         text = f"{_percent(float(ratio(share @ index, index.sum()))).capitalize()} of all fish {what}"
         worst = np.argsort(-share, kind="stable")[: np.count_nonzero(share)]
@@ -183,7 +184,7 @@ def compose(
     return Composition(sampling, jobs, keys, order, year, years, estimate, ~np.isnan(value), spread)
 
 
-def length_coverage(found: Composition) -> dict[str, np.ndarray]:
+def length_coverage(found: Composition, fate: str = "keep a missing length") -> dict[str, np.ndarray]:
     """Count each year's measured tows and fish, and report the fish whose tows or strata have no lengths."""
     columns: dict[str, list[Floats]] = {name: [] for name in ("tows", "fish", "borrowed", "lost", "unmeasured")}
     for job in found.jobs:
@@ -203,7 +204,7 @@ def length_coverage(found: Composition) -> dict[str, np.ndarray]:
         share = found.report_share("are in those tows", borrowed)
         warn(f"{plural(tows, 'tow')} with a catch but no lengths took the composition of the stratum. {share}")
     if lost.any():
-        warn(found.report_share("are in strata without any lengths, and keep a missing length", lost))
+        warn(found.report_share(f"are in strata without any lengths, and {fate}", lost))
     return {
         "tows": yearly["tows"].astype(np.int64),
         "fish": whole_if_possible(yearly["fish"]),
@@ -217,7 +218,9 @@ def shared_meta(sampling: Sampling, resampling: Resampling) -> dict[str, Any]:
     return {
         "seed": resampling.seed,
         "unit": sampling.result.meta.get("unit"),
+        "rate_unit": rate_unit(sampling.design),
         "survey_by": sampling.design.by,
+        "stock_by": [*series_columns(sampling.design), *sampling.design.groups.columns],
         "corrected": sampling.correction is not None,
     }
 

@@ -9,6 +9,11 @@ from pyfishidx.core.types import Bools, Floats
 from pyfishidx.survey.continuation import fit_ages, predict_ages
 from pyfishidx.survey.moments import ratio
 
+GAP_RULES = {
+    "model": "filled from a continuation-ratio logit",
+    "pooled": "filled from other years",
+    "unknown": "left of unknown age",
+}
 # A logit never reaches zero, and its tails would give absent ages indices such as 1e-30, with absurd CVs.
 _SMALLEST_SHARE = 1e-4
 

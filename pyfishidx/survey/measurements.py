@@ -26,8 +26,11 @@ class Measured(NamedTuple):
     count: Floats
 
 
-def read_lengths(survey: Survey, table: Table, length: str, count: str | None) -> Measured:
-    """Join length frequencies to the survey's records, and report the rows that cannot be used."""
+def read_lengths(survey: Survey, table: Table, length: str, count: str | None, *, numbers: bool = True) -> Measured:
+    """Join length frequencies to the survey's records, and report the rows that cannot be used.
+
+    `numbers` says that the survey's catches should be numbers of fish.
+    """
     tow, species = join_to_survey(survey, table)
     size = table.number(length, sign="nonnegative", allow_missing=True)
     number = read_counts(table, count, ~np.isnan(size) & (species >= 0))
@@ -50,7 +53,8 @@ def read_lengths(survey: Survey, table: Table, length: str, count: str | None) -
         note(f"The lengths of {plural(np.unique(record[dropped]).size, 'tow')} with a missing catch were left out.")
     row = np.flatnonzero(used & (catch > 0))
     measured = Measured(row, record[row], size[row], number[row])
-    _check_catch_is_numbers(survey, measured)
+    if numbers:
+        _check_catch_is_numbers(survey, measured)
     return measured
 
 
@@ -147,9 +151,8 @@ def check_one_species(table: Table, grouped: list[str], survey: Survey | None = 
                     f"{listing(map(key_text, values.iloc[:, 0]))}. Keep that species' rows only, or run "
                     f"stratified_index with by={name!r}."
                 )
-        if len(values) > 1 and len(group(table.keys(list(filter(table.find, grouped)), allow_missing=True))[1]) < len(
-            values
-        ):
+        others = group(table.keys(list(filter(table.find, grouped)), allow_missing=True))[0]
+        if len(values) > 1 and own[name].groupby(others[own.index]).nunique().max() > 1:
             warn(
                 f"{table.name} has {len(values):,} values of {name!r}, and they were pooled as one species. "
                 "Keep one species' rows only, or group by that column."
@@ -157,12 +160,22 @@ def check_one_species(table: Table, grouped: list[str], survey: Survey | None = 
             return
 
 
+def rate_unit(survey: Survey) -> str:
+    """Name the unit of one tow's catch rate."""
+    s = survey.settings
+    return f"{s.catch} per {'' if s.standard_effort == 1 else f'{s.standard_effort:g} '}{s.effort or 'tow'}"
+
+
+def looks_like_weight(column: str) -> bool:
+    return bool(_WEIGHT.search(column))
+
+
 def _check_catch_is_numbers(survey: Survey, measured: Measured) -> None:
     fish = np.bincount(measured.record, measured.count, survey.record_catch.size)
     over, tows = np.count_nonzero(fish > survey.record_catch * (1 + 1e-9)), np.count_nonzero(fish)
     name = survey.settings.catch
     found = f"{over:,} of {plural(tows, 'catch', 'catches')} with lengths had more fish measured than caught"
-    if _WEIGHT.search(name):
+    if looks_like_weight(name):
         warn(f"The survey's catch, {name!r}, looks like a weight. Lengths divide up numbers: use an index of numbers.")
     elif over > tows / 4:
         concern(f"{found}. Check that {name!r} is a number of fish, not a weight.")

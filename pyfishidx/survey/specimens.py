@@ -48,7 +48,8 @@ def read_aged(
     for what, blank in (("age", wanted & np.isnan(years)), ("length", wanted & ~used & ~np.isnan(years))):
         if blank.any():
             warn(
-                f"{plural(int(blank.sum()), 'specimen')} with a missing {what} left out: {table.name}, {table.rows(blank)}."
+                f"{plural(int(blank.sum()), 'specimen')} with a missing {what} left out: "
+                f"{table.name}, {table.rows(blank)}."
             )
     row = np.flatnonzero(used & (number > 0))
     if not row.size:
@@ -93,7 +94,7 @@ def require_same_unit(
             where = f" in {listing(names[i] for i in np.flatnonzero(bad))}" if any(names) else ""
             raise InputError(
                 f"The units of length differ{where}: {tables[0]} seems to be in {units.format(tables[1])} "
-                f"(medians {medians[0][first]:g} and {medians[1][first]:g}). Convert one table, so that both use the same unit."
+                f"(medians {medians[0][first]:g} and {medians[1][first]:g}). Convert one table to the other's unit."
             )
 
 
