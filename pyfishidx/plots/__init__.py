@@ -13,7 +13,7 @@ from pyfishidx.core.errors import InputError, suggestion
 from pyfishidx.core.files import replacing
 from pyfishidx.core.result import AbundanceIndex, Result
 from pyfishidx.core.types import FilePath
-from pyfishidx.plots.style import STYLE
+from pyfishidx.plots.style import STYLE, plain_log_ticks
 
 Drawing = Callable[[Any], Figure]
 D = TypeVar("D", bound=Drawing)
@@ -63,7 +63,9 @@ def draw(result: Result, kind: str | None = None) -> Figure:
             f"This result has no figure {kind!r}.{suggestion(str(kind), found)} It has: {', '.join(found)}."
         )
     with matplotlib.rc_context(STYLE):
-        return found[kind or next(iter(found))](result)
+        figure = found[kind or next(iter(found))](result)
+    plain_log_ticks(figure)
+    return figure
 
 
 def show(result: Result, kind: str | None = None) -> Figure:

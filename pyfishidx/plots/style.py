@@ -8,7 +8,7 @@ import pandas as pd
 from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from matplotlib.ticker import LogFormatter, MaxNLocator, ScalarFormatter
 
 from pyfishidx.core.keys import group, labels
 from pyfishidx.core.result import Result
@@ -85,6 +85,17 @@ def year_axis(axis: Axes) -> None:
     """Put ticks on whole years."""
     axis.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     axis.xaxis.set_major_formatter(ScalarFormatter(useOffset=False))
+
+
+def plain_log_ticks(figure: Figure) -> None:
+    """Label log axes with plain numbers: their usual labels are formulas, which STYLE switches off."""
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if isinstance(axis.get_major_formatter(), LogFormatter):
+            axis.set_major_formatter("{x:g}")
+        if isinstance(axis.get_minor_formatter(), LogFormatter):
+            low, high = sorted(axis.get_view_interval())
+            narrow = 0 < high < 30 * low
+            axis.set_minor_formatter(lambda x, _, narrow=narrow: f"{x:g}" if narrow and f"{x:e}"[0] in "235" else "")
 
 
 def draw_series(
