@@ -41,7 +41,7 @@ def _from_sexp(sexp: Any, rinterface: Any) -> Any:
 @cache
 def _connection() -> tuple[Any, Any, Any]:
     """Load the R package and plug this transport in. The callback is returned to keep it alive."""
-    from pyfishidx.r.serve import answer
+    from pyfishidx.r.serve import answer, failure
 
     rinterface = _rinterface()
     base = rinterface.baseenv
@@ -54,7 +54,10 @@ def _connection() -> tuple[Any, Any, Any]:
     namespace = base["asNamespace"]("pyfishidx")
 
     def exchange(request: Any) -> Any:
-        return _to_sexp(answer(_from_sexp(request, rinterface)), rinterface)
+        try:
+            return _to_sexp(answer(_from_sexp(request, rinterface)), rinterface)
+        except (MemoryError, KeyboardInterrupt) as error:
+            return _to_sexp(failure(error), rinterface)
 
     callback = rinterface.rternalize(exchange)
     namespace["use_transport"](callback)
@@ -79,7 +82,9 @@ def to_r(value: Any) -> Any:
     from rpy2 import robjects
 
     node = write_value(value, namespace["long_integers"]()[0])
-    return robjects.default_converter.rpy2py(namespace["read_value"](_to_sexp(node, rinterface)))
+    # Under the caller's own converter, pandas2ri would turn the data frame straight back.
+    with robjects.default_converter.context():
+        return robjects.default_converter.rpy2py(namespace["read_value"](_to_sexp(node, rinterface)))
 
 
 def from_r(value: Any) -> Any:

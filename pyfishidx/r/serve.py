@@ -77,7 +77,7 @@ def _read_argument(name: str, node: Node, accepts: Accepts) -> Any:
         # R's vectors pick up names unasked, as in areas["north"].
         if node[0] in (b"vector", b"array"):
             node = [*node[:2], NULL]
-        elif node[0] == b"list" and all(item[0] in (b"table", b"result") for item in node[2:]):
+        elif node[0] == b"list" and all(item[0] in (b"table", b"matrix", b"result") for item in node[2:]):
             node = [node[0], NULL, *node[2:]]
     value = read_value(node)
     if node[0] == b"vector" and (value is None or (isinstance(value, list) and None in value)):
@@ -117,6 +117,11 @@ def _fault(error: BaseException) -> dict[str, str]:
         return {"kind": "input" if isinstance(error, InputError) else "fit", "message": str(error)}
     trace = "".join(traceback.format_exception(error))
     return {"kind": "python", "message": f"{type(error).__name__}: {error}", "traceback": trace}
+
+
+def failure(error: BaseException) -> Node:
+    """Return the reply to a request that could not be carried."""
+    return [NULL, NULL, write_value(_fault(error), "double_or_text")]
 
 
 def _bytes(node: Node) -> Node:

@@ -53,9 +53,15 @@ write_levels <- function(x) {
   writeBin(as_utf8(x), raw(), useBytes = TRUE)
 }
 
-read_levels <- function(buffer, count = sum(buffer == as.raw(0L))) {
-  x <- readBin(buffer, "character", count)
-  Encoding(x) <- "UTF-8"
+read_levels <- function(buffer) {
+  x <- readBin(buffer, "character", sum(buffer == as.raw(0L)))
+  # `Encoding<-` makes every string anew, ASCII too, which doubles the time.
+  if (l10n_info()[["UTF-8"]]) {
+    return(enc2utf8(x))
+  }
+  if (any(buffer > as.raw(127L))) {
+    Encoding(x) <- "UTF-8"
+  }
   x
 }
 

@@ -12,9 +12,72 @@ fill_zeros <- function(tows, catches, tow = "tow", by = NULL, catch = NULL) {
   call_python("fill_zeros", environment())
 }
 
+horvitz_thompson <- function(sample, catch = "catch", probability = "probability", year = "year", joint = NULL,
+                             tow = NULL, stratum = NULL, effort = NULL, standard_effort = 1, by = NULL,
+                             variance = NULL, level = 0.95) {
+  call_python("horvitz_thompson", environment())
+}
+
+systematic_index <- function(tows, strata = NULL, catch = "catch", order = "order", x = "x", y = "y",
+                             longitude = "longitude", latitude = "latitude", stratum = "stratum", area = "area",
+                             year = "year", effort = NULL, standard_effort = 1, by = NULL, estimate = "mean",
+                             unit_area = 1, missing = "error", lonely = "error", level = 0.95) {
+  call_python("systematic_index", environment())
+}
+
+transect_index <- function(transects, strata = NULL, catch = "catch", density = NULL, length = "length",
+                           width = "width", transect = "transect", order = NULL, stratum = "stratum", area = "area",
+                           year = "year", by = NULL, estimate = "mean", unit_area = 1, fpc = FALSE,
+                           missing = "error", lonely = "error", level = 0.95) {
+  call_python("transect_index", environment())
+}
+
+allocate_stations <- function(strata, total, method = "proportional", minimum = 2, stratum = "stratum",
+                              area = "area", sd = "sd", mean = "mean", tows = "tows", years = NULL,
+                              gain = "variance") {
+  call_python("allocate_stations", environment())
+}
+
+numbers_at_length <- function(survey, lengths, length = "length", count = "count", by = NULL, bin_width = NULL,
+                              unmeasured = "weighted", level = 0.95, replicates = 1000, seed = NULL, workers = NULL) {
+  call_python("numbers_at_length", environment())
+}
+
+age_length_key <- function(specimens, age = "age", length = "length", year = "year", by = NULL, bin_width = NULL,
+                           unsexed = NULL, gaps = "model", plus_group = NULL, count = NULL) {
+  call_python("age_length_key", environment())
+}
+
+numbers_at_age <- function(survey, lengths, specimens, length = "length", count = "count", age = "age", by = NULL,
+                           bin_width = NULL, unmeasured = "weighted", unsexed = NULL, gaps = "model",
+                           plus_group = NULL, specimen_count = NULL, level = 0.95, replicates = 1000, seed = NULL,
+                           workers = NULL) {
+  call_python("numbers_at_age", environment())
+}
+
+spay <- function(index) {
+  call_python("spay", environment())
+}
+
+vessel_calibration <- function(pairs, catches = NULL, old = "old", new = "new", pair = "pair", vessel = "vessel",
+                               catch = "catch", effort = NULL, length = "length", by = NULL, weighting = "balanced",
+                               knots = NULL, level = 0.95) {
+  call_python("vessel_calibration", environment())
+}
+
+apply_calibration <- function(survey, calibration, lengths = NULL, vessel = "vessel", new_years = NULL, to = "old",
+                              length = "length", count = "count", weight_exponent = NULL, level = 0.95) {
+  call_python("apply_calibration", environment())
+}
+
 length_weight <- function(specimens, length = "length", weight = "weight", year = "year", by = NULL, tow = NULL,
                           level = 0.95) {
   call_python("length_weight", environment())
+}
+
+size_at_age <- function(specimens, numbers = NULL, age = "age", length = "length", weight = "weight", year = "year",
+                        by = NULL, tow = NULL, plus_group = NULL, level = 0.95) {
+  call_python("size_at_age", environment())
 }
 
 condition <- function(specimens, length = "length", weight = "weight", gutted_weight = "gutted_weight",
@@ -28,15 +91,133 @@ maturity_ogive <- function(specimens, mature = "mature", at = NULL, length = "le
   call_python("maturity_ogive", environment())
 }
 
+spawning_biomass <- function(survey, lengths, weights, maturity, length = "length", count = "count", by = NULL,
+                             unmeasured = "weighted", level = 0.95, replicates = 1000, seed = NULL, workers = NULL) {
+  call_python("spawning_biomass", environment())
+}
+
+standardize_cpue <- function(records, formula, family = "gamma", presence = NULL, year = "year", by = NULL,
+                             effort = NULL, power = NULL, area = "area", area_weights = NULL, conditions = NULL,
+                             cluster = NULL, missing = "drop", diagnostics = NULL, residuals_by = NULL,
+                             level = 0.95, seed = NULL) {
+  call_python("standardize_cpue", environment())
+}
+
+honma_index <- function(records, catch = "catch", effort = "effort", area = "area", zone = "zone",
+                        season = "season", year = "year", standard_years = NULL, min_years = 3, estimator = "mean",
+                        min_coverage = 0.9, latitude = NULL, square = c(5), latitude_at = "centre",
+                        missing = "drop", max_effort = NULL, level = 0.95) {
+  call_python("honma_index", environment())
+}
+
+split_by_age <- function(index, samples, age = "age", length = "length", year = "year", a = 0.01, b = 3,
+                         count = NULL, tow = NULL, plus_group = NULL, level = 0.95) {
+  call_python("split_by_age", environment())
+}
+
+acoustic_efficiency <- function(tows, backscatter, tow = "tow", trawl = "backscatter", acoustic = "backscatter",
+                                height = "height", covariates = NULL, additive_covariates = NULL,
+                                fishing_height = NULL, layer_height = NULL, priors = NULL, draws = 1000,
+                                max_steps = 16000, level = 0.95, seed = NULL, workers = NULL) {
+  call_python("acoustic_efficiency", environment())
+}
+
+efficiency_curve <- function(efficiency, backscatter = "backscatter", value = "efficiency", draw = "draw",
+                             tow = NULL, model = "best", replicates = 1000, level = 0.95, seed = NULL,
+                             workers = NULL) {
+  call_python("efficiency_curve", environment())
+}
+
+trawl_backscatter <- function(survey, lengths, length = "length", count = "count", length_unit = "cm",
+                              area_unit = "km2", ts_slope = 20, ts_intercept = -66, number = NULL, swept = NULL) {
+  call_python("trawl_backscatter", environment())
+}
+
 corrected_index <- function(survey, curve, backscatter, asymptote = "asymptote", slope = "slope",
                             intercept = "intercept", replicates = 1000, bootstrap = "rescaled", level = 0.95,
                             seed = NULL, workers = NULL) {
   call_python("corrected_index", environment())
 }
 
+variance_components <- function(index, reference, exclude_recent = 0, stations = c(0.5, 1, 2, 4),
+                                within_variance = NULL, zeros = "error", level = 0.95) {
+  call_python("variance_components", environment())
+}
+
+add_catchability_variance <- function(index, components, level = NULL) {
+  call_python("add_catchability_variance", environment())
+}
+
+smooth_index <- function(index, model = "ima", error_variance = NULL, two_sided = FALSE, forecast = 0,
+                         zeros = "error", level = 0.95) {
+  call_python("smooth_index", environment())
+}
+
+catchability_drift <- function(catch_at_age, cpue, natural_mortality, weights = NULL, survey = NULL, timing = 0.5,
+                               models = c("transitory", "random_walk", "trend"), recruitment = NULL, ages = NULL,
+                               plus_group = NULL, fleet = NULL, survey_fleet = NULL, survey_timing = NULL,
+                               level = 0.95) {
+  call_python("catchability_drift", environment())
+}
+
+biomass_drift <- function(index, reference, models = c("transitory", "random_walk", "trend"), exclude_recent = 0,
+                          zeros = "error", level = 0.95) {
+  call_python("biomass_drift", environment())
+}
+
 make_mesh <- function(points, x = "x", y = "y", longitude = NULL, latitude = NULL, cutoff = NULL, vertices = NULL,
                       margin = NULL, grid = NULL) {
   call_python("make_mesh", environment())
+}
+
+spatial_index <- function(tows, grid, formula, mesh = NULL, x = "x", y = "y", longitude = NULL, latitude = NULL,
+                          year = "year", area = "area", family = "tweedie", presence = NULL, spatial = TRUE,
+                          spatiotemporal = "iid", bias_correct = TRUE, by = NULL, region = NULL,
+                          design_based = NULL, missing = "error", maps = TRUE, level = 0.95, memory_gb = 4,
+                          seed = NULL, workers = NULL) {
+  call_python("spatial_index", environment())
+}
+
+read_ss3 <- function(path) {
+  call_python("read_ss3", environment())
+}
+
+write_ss3 <- function(index, path, fleet, month, template = NULL, version = NULL, error = NULL, missing = "error",
+                      sample_size = NULL, bins = NULL, sexes = NULL, age_error = NULL) {
+  call_python("write_ss3", environment())
+}
+
+read_lowestoft <- function(path) {
+  call_python("read_lowestoft", environment())
+}
+
+write_lowestoft <- function(index, path, fleet = NULL, month = NULL, timing = NULL, title = NULL, layout = NULL,
+                            missing = "error") {
+  call_python("write_lowestoft", environment())
+}
+
+read_asap <- function(path) {
+  call_python("read_asap", environment())
+}
+
+write_asap <- function(index, path, fleet = NULL, month = NULL, template = NULL, years = NULL, ages = NULL,
+                       first_age = 1, sample_size = NULL, cv = NULL, missing = "error") {
+  call_python("write_asap", environment())
+}
+
+read_datras <- function(path, species = NULL, validity = NULL) {
+  call_python("read_datras", environment())
+}
+
+to_assessment <- function(index, package, fleet = NULL, month = NULL, years = NULL, missing = "error", error = NULL,
+                          scale = NULL, weighted = FALSE, sample_size = NULL, bins = NULL, sexes = NULL, cv = NULL,
+                          units = NULL) {
+  call_python("to_assessment", environment())
+}
+
+from_assessment <- function(data, package, se = NULL, years = NULL, scale = NULL) {
+  data <- serialized(data)
+  call_python("from_assessment", environment())
 }
 
 as_index <- function(table, year = "year", index = "index", se = "se", cv = "cv", se_log = "se_log", by = NULL) {
@@ -62,4 +243,9 @@ simulate_survey <- function(years = 12, strata = 6, tows_per_stratum = 12, ages 
 simulate_logbook <- function(records = 4000, years = 12, vessels = 30, areas = 6, turnover = 0.5, creep = 0,
                              zeros = 0, cv = 0.7, seed = NULL) {
   call_python("simulate_logbook", environment())
+}
+
+simulate_efficiency <- function(tows = 355, years = 20, tows_per_stratum = 60, catchability_ratio = 0.95, a = 10000,
+                                sigma = 0.3, seed = NULL) {
+  call_python("simulate_efficiency", environment())
 }

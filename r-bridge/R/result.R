@@ -52,16 +52,15 @@ save_result <- function(x, path) {
   call_python("save_result", environment())
 }
 
-is_saved_result <- function(file) {
-  if (!is.character(file) || length(file) != 1L || is.na(file)) {
-    return(FALSE)
-  }
-  if (grepl("[.]fishidx$", file, ignore.case = TRUE, useBytes = TRUE)) {
-    return(TRUE)
-  }
+starts_as_archive <- function(file) {
   # A pipe has no size, and must not be read twice.
-  isTRUE(file.size(file) > 43) && !dir.exists(file) && file.access(file, 4L) == 0L &&
-    identical(readBin(file, "raw", 43L)[c(1:2, 31:43)], charToRaw("PKmanifest.json"))
+  readable <- all(file.size(file) > 43, !dir.exists(file), file.access(file, 4L) == 0L)
+  isTRUE(readable) && identical(readBin(file, "raw", 43L)[c(1:2, 31:43)], charToRaw("PKmanifest.json"))
+}
+
+is_saved_result <- function(file) {
+  is.character(file) && length(file) == 1L &&
+    (grepl("[.]fishidx$", file, ignore.case = TRUE, useBytes = TRUE) || starts_as_archive(file))
 }
 
 # This masks base::load(), so it takes the same arguments and hands on everything but a saved result.

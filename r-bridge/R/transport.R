@@ -63,6 +63,9 @@ call_python <- function(name, arguments) {
     use_transport(reticulate_transport())
   }
   reply <- state$exchange(request)
+  if (is.null(reply)) {
+    interrupt() # rpy2 gives nothing if Ctrl-C came while R was still writing the request
+  }
   # The function's name alone: do.call() puts whole tables into a call.
   call <- as.call(list(as.name(name)))
   for (raised in read_value(reply[[2L]])) {

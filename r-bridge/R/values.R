@@ -55,7 +55,7 @@ write_vector <- function(x) {
 }
 
 write_formula <- function(x) {
-  lines <- deparse(x, width.cutoff = 500L, backtick = TRUE, control = "digits17")
+  lines <- deparse(x, width.cutoff = 500L, backtick = TRUE, control = NULL)
   node("formula", write_text(paste(trimws(lines), collapse = " ")))
 }
 

@@ -9,7 +9,7 @@ Return an example table.
 example_data(name = "lecture")
 }
 \arguments{
-\item{name}{"lecture" is the 19-tow survey of Cadigan's lecture. "tows", "strata", "lengths" and "specimens" are the tables of one simulated survey, and "logbook" is a simulated fishery.}
+\item{name}{"lecture" is the 19-tow survey of Cadigan's lecture. "tows", "strata", "lengths" and "specimens" are the tables of one simulated survey, and "logbook" is a simulated fishery. The others belong to one simulated stock whose fleet's catchability creeps up by 3\% a year. Choices: "lecture", "tows", "strata", "lengths", "specimens", "logbook", "catch_at_age", "cpue_at_age", "survey_at_age", "weight_at_age", "survey_index", "assessment".}
 }
 \value{
 A data frame.

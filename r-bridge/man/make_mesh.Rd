@@ -3,8 +3,10 @@
 \alias{make_mesh}
 \title{Triangulate a survey area for \code{spatial_index}}
 \description{
-Vertices lie on points that are at least the cutoff apart. A few more fill the gaps between them, and a ring
-closes the margin. With neither \code{cutoff} nor \code{vertices}, the size follows the number of points.
+Vertices start on points that are at least the cutoff apart, and move to the centres of the points around them.
+A few more fill the gaps, and a ring closes the margin.
+
+With neither \code{cutoff} nor \code{vertices}, the size follows the number of points.
 }
 \usage{
 make_mesh(points, x = "x", y = "y", longitude = NULL, latitude = NULL,
@@ -16,7 +18,7 @@ make_mesh(points, x = "x", y = "y", longitude = NULL, latitude = NULL,
 \item{y}{The columns of easting and northing in kilometres.}
 \item{longitude}{Columns of decimal degrees, to be projected and used in place of x and y.}
 \item{latitude}{Columns of decimal degrees, to be projected and used in place of x and y.}
-\item{cutoff}{The least distance between vertices among the points, in kilometres.}
+\item{cutoff}{The spacing of the vertices among the points, in kilometres. No two of them are closer than half of it.}
 \item{vertices}{The number of vertices in all, in place of a cutoff.}
 \item{margin}{How far the mesh reaches beyond the points, in kilometres. The default is a tenth of their extent.}
 \item{grid}{More positions that the mesh must cover, such as the cells of the prediction grid. A data frame, a result or the path of a file.}

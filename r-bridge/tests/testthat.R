@@ -1,0 +1,4 @@
+library(testthat)
+library(pyfishidx)
+
+test_check("pyfishidx")
