@@ -9,9 +9,10 @@ import pandas as pd
 from pyfishidx.biology.curves import logistic
 from pyfishidx.biology.fish import Groups, complete_rows, group_columns, split, tow_numbers
 from pyfishidx.biology.logistic import Ogive, fit_ogive, half_point
-from pyfishidx.biology.raising import raising_factors
+from pyfishidx.biology.raising import carry_over, raising_factors
 from pyfishidx.core.calls import public
 from pyfishidx.core.errors import InputError, listing, plural
+from pyfishidx.core.index import read_index
 from pyfishidx.core.keys import key_text
 from pyfishidx.core.notes import concern, note, warn
 from pyfishidx.core.result import Result
@@ -76,6 +77,9 @@ def maturity_ogive(
     Its detail `ogive` has the observed and fitted proportion at each length or age.
     """
     table = Table(specimens, "specimens")
+    if numbers is not None:
+        numbers = read_index(numbers, "numbers")
+        carry_over(table, numbers, year)
     cohorts = [name for name in names_of(by) if name.strip().casefold() == "cohort"]
     at = at or _choose_variable(table, length, age, bool(cohorts))
     x = table.number(length if at == "length" else age, sign="nonnegative", allow_missing=True)

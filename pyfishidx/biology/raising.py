@@ -3,13 +3,32 @@
 import numpy as np
 import pandas as pd
 
-from pyfishidx.core.errors import InputError
+from pyfishidx.core.errors import InputError, listing
 from pyfishidx.core.index import read_index
 from pyfishidx.core.keys import group, match
 from pyfishidx.core.notes import note, warn
-from pyfishidx.core.result import by_columns
+from pyfishidx.core.result import AbundanceIndex, by_columns
+from pyfishidx.core.signatures import names_of
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, ResultLike
+
+
+def carry_over(table: Table, index: AbundanceIndex, year: str) -> list[str]:
+    """Give specimens their tows' year if they lack one, and name the survey's groups that they have."""
+    key, tows = names_of(index.meta.get("tow")), index.details.get("tows")
+    if tows is not None and key and all(map(table.find, key)):
+        key = list(dict.fromkeys([*key, *(name for name in tows.columns if table.find(name))]))
+        key = key if tows[index.meta["tow"]].duplicated().any() else names_of(index.meta["tow"])
+        remedy = "The survey has no such tow. Add it or, if it was set aside, remove its fish."
+        row = table.look_up(table.keys(key), tows[key], "an unknown tow", remedy)
+        for name in tows.columns:
+            own = year if name == "year" else name
+            if not table.find(own) and tows[name].notna().all():
+                table.frame[own] = tows[name].array.take(row)
+    groups = names_of(index.meta.get("survey_by"))
+    if lacking := [name for name in groups if not table.find(name) and index.table[name].nunique() > 1]:
+        raise InputError(f"numbers are by {listing(lacking)}, but {table.name} has no such column. Add it.")
+    return [name for name in groups if table.find(name)]
 
 
 def raising_factors(
@@ -25,12 +44,13 @@ def raising_factors(
     if known["year"].nunique() > 1 or (known["year"].notna().all() and table.find(year)):
         own["year"] = table.years(year)
 
-    # A class is named by its lower edge, and is as wide as the smallest step between classes.
+    # A class is named by its lower edge. Unless the width is recorded, it is as wide as the smallest step between classes.
     edges = np.unique(known["length"].to_numpy(dtype=float))
     if edges.size < 2:
         raise InputError("numbers must have at least two length classes.")
     own_class = np.searchsorted(edges, lengths + 1e-9, side="right") - 1
-    own_class[~(lengths - edges[own_class] < np.diff(edges).min() - 1e-9)] = -1
+    width = index.meta.get("bin_width") or np.diff(edges).min()
+    own_class[~(lengths - edges[own_class] < width - 1e-9)] = -1
     known_class = np.searchsorted(edges, known["length"].to_numpy(dtype=float))
     cell, cells = group(known[list(own.columns)].assign(length=known_class))
     found = np.where(kept, match(own.assign(length=own_class), cells), -1)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pyfishidx.core.errors import InputError, listing
 from pyfishidx.core.keys import group, labels, match
+from pyfishidx.core.notes import warn
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, Ints, TableLike
 
@@ -84,6 +85,10 @@ class Joint:
                 f"{table.name} is for {len(table):,} units, but {self.sample.name} has {len(self.sample):,} rows. Give "
                 "a row and a column for each in the same order, or name the columns after the tows and pass tow=."
             )
+        elif self.sample.find("tow"):
+            named = match(self.sample.keys(["tow"], allow_missing=True), header)
+            if (named >= 0).all() and (named != self.unit).any():
+                warn(f"{table.name} was taken in the order of the sample. To go by its columns' names, pass tow='tow'.")
 
     def _read_pairs(self, tow: str) -> None:
         table, own = self.table, self.sample.keys([tow])

@@ -6,27 +6,30 @@ from numpy.typing import ArrayLike
 from pyfishidx.core.types import Floats, Ints
 
 
-def cluster_information(design: Floats, information: Floats, cluster: Ints) -> Floats:
-    """Return each cluster's part of X'WX, as clusters × terms × terms. Clusters are numbered from 0."""
-    parts = [[np.bincount(cluster, information * left * right) for right in design.T] for left in design.T]
-    return np.moveaxis(np.array(parts), -1, 0)
+def cluster_sums(values: Floats, cluster: Ints) -> Floats:
+    """Add up the rows of each cluster. Clusters are numbered from 0."""
+    return np.column_stack([np.bincount(cluster, column) for column in values.T])
 
 
 def jackknife_covariance(design: Floats, information: Floats, residual: Floats, cluster: Ints) -> Floats:
+    """Return the covariance of a fit whose score is design' residual and information design' W design."""
+    cluster = np.unique(cluster, return_inverse=True)[1]
+    parts = np.stack([cluster_sums(design * (information * term)[:, None], cluster) for term in design.T], axis=1)
+    return leave_one_out(parts, cluster_sums(design * residual[:, None], cluster))
+
+
+def leave_one_out(information: Floats, scores: Floats) -> Floats:
     """Leave out each cluster in turn, by one Newton step from the fit; for least squares that step is exact.
 
-    The score is design' residual, and the information design' diag(information) design. The plain sandwich is too
-    small when a few clusters hold most of the fish. The answer is NaN if the fit depends on one cluster alone.
+    The arguments hold each cluster's part. The plain sandwich is too small when a few clusters hold most of the
+    fish. The answer is NaN if the fit depends on one cluster alone.
     """
-    cluster = np.unique(cluster, return_inverse=True)[1]
-    parts = cluster_information(design, information, cluster)
-    whole = parts.sum(axis=0)
-    rest = whole - parts
-    if len(parts) < 2 or np.linalg.eigvals(np.linalg.solve(whole, rest)).real.min() < 1e-9:
+    whole, clusters = information.sum(axis=0), len(information)
+    rest = whole - information
+    if clusters < 2 or np.linalg.eigvals(np.linalg.pinv(whole) @ rest).real.min() < 1e-7:
         return np.full(whole.shape, np.nan)
-    scores = np.column_stack([np.bincount(cluster, residual * term) for term in design.T])
     steps = np.linalg.solve(rest, scores[:, :, None])[:, :, 0]
-    return steps.T @ steps * (len(parts) - 1) / len(parts)
+    return steps.T @ steps * (clusters - 1) / clusters
 
 
 def effective_count(sizes: Floats) -> float:
