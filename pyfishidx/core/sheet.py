@@ -76,6 +76,8 @@ def type_columns(
     sheet = Sheet(pd.DataFrame(), first_line=first_line, mark=decimal or ("," if shown == {","} else "."))
     columns = []
     for name, text, column, found in zip(names, texts, numerals, marks, strict=True):
+        if column.null_count == len(column) > text.null_count:  # only words such as NA or None: they are codes
+            found = []
         if len(found) == 2 and contains(column, "[.,]"):
             found = _settle("," if contains(column, ",") else ".", shown, delimiter)
             if not found:
