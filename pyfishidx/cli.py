@@ -88,10 +88,11 @@ def _call(name: str, words: list[str]) -> int:
 def _demo(parser: argparse.ArgumentParser, words: list[str]) -> int:
     """Take an example survey to an index, ages, Stock Synthesis rows and a report."""
     parser.add_argument("folder", nargs="?", default="pyfishidx-demo", help="Where to write. Default: %(default)s.")
-    folder = parser.parse_args(words).folder
+    parser.add_argument("-o", "--output", metavar="FOLDER", help="The same as folder.")
+    given = parser.parse_args(words)
     from pyfishidx.shell.demo import run_demo
 
-    return run_demo(folder, main)
+    return run_demo(given.output or given.folder, main)
 
 
 def _install_r(parser: argparse.ArgumentParser, words: list[str]) -> int:

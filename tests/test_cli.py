@@ -81,3 +81,15 @@ def test_every_command_has_help(capsys):
         assert f"  {name} " in overview
         assert main([name, "--help"]) == 0
         assert f"usage: pyfishidx {name}" in capsys.readouterr().out
+
+
+def test_the_demo_leaves_its_inputs_and_never_overwrites_them(tmp_path, capsys):
+    assert main(["demo", "here"]) == 0
+    folder = tmp_path / "here"
+    index, ages = pd.read_csv(folder / "index.csv"), pd.read_csv(folder / "ages.csv")
+    assert ages.groupby("year")["index"].sum().tolist() == pytest.approx(index["index"].tolist())
+    rows = pd.read_csv(folder / "ss3_index.txt", sep=r"\s+", comment="#", header=None).query("index < 12")
+    assert rows[4].tolist() == pytest.approx(index.se_log.tolist())
+    assert "Methods" in (folder / "report.html").read_text(encoding="utf-8")
+    assert main(["demo", "here"]) == 2
+    assert "would overwrite" in capsys.readouterr().err

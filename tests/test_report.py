@@ -77,7 +77,7 @@ def test_two_hundred_species_make_a_small_page_that_shows_each(tmp_path):
     assert main(["report", str(saved), str(path := tmp_path / "all.html")]) == 0
     page = Page(path.read_text(encoding="utf-8"))
     assert sum(tag == "svg" for tag, _ in page.tags) == 200
-    assert len(page.download("all.csv")) == 2000
+    assert len(page.download("stratified_index_all.csv")) == 2000
     assert path.stat().st_size < 6e6 and len(page.tags) < 5000
 
 

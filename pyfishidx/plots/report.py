@@ -100,8 +100,8 @@ def _named(results: Any) -> dict[str, Result]:
     for name, source in pairs:
         result = as_result(source) or read_index(source, "results")
         if not name:
-            method = str(result.meta.get("method", "series")).replace("_", " ").capitalize().replace("cpue", "CPUE")
-            name = Path(source).stem if isinstance(source, (str, Path)) else method
+            name = str(result.meta.get("method", "series")).replace("_", " ").capitalize().replace("cpue", "CPUE")
+            name += f" ({Path(source).stem})" if isinstance(source, (str, Path)) else ""
         named[f"{name} ({len(named) + 1})" if str(name) in named else str(name)] = result
     return named
 
