@@ -36,7 +36,8 @@ def acoustic_efficiency(
     additive_covariates: Names | None = None,
     fishing_height: Sequence[float] | None = None,
     layer_height: Sequence[float] | None = None,
-    priors: Mapping[str, Sequence[float]] | None = None,
+    prior_lower: Mapping[str, float] | None = None,
+    prior_upper: Mapping[str, float] | None = None,
     draws: int = 1000,
     max_steps: int = 16000,
     level: float = 0.95,
@@ -68,8 +69,8 @@ def acoustic_efficiency(
         Other columns for the term exp(cX), if it should not have the same ones.
     fishing_height, layer_height
         One height, or several for the likelihood to choose among. By default it chooses among all layers.
-    priors
-        A lower and an upper bound for any parameter, by its name in the detail `parameters`.
+    prior_lower, prior_upper
+        Other bounds for the priors of some parameters, by their names in the detail `parameters`.
     draws
         The number of thinned draws to return.
     max_steps
@@ -100,7 +101,7 @@ def acoustic_efficiency(
     paired = read_paired(table, Table(backscatter, "backscatter"), names_of(tow), trawl, height, acoustic)
     b = read_covariates(table, names_of(covariates), paired.rows)
     c = b if additive_covariates is None else read_covariates(table, names_of(additive_covariates), paired.rows)
-    bounds = prior_bounds(paired.trawl, b, c, priors)
+    bounds = prior_bounds(paired.trawl, b, c, prior_lower or {}, prior_upper or {})
     _check_enough(paired, len(bounds))
     fixed = terms(b), terms(c), bounds["prior_lower"].to_numpy(), bounds["prior_upper"].to_numpy()
 

@@ -15,7 +15,7 @@ ENSEMBLES = 4
 KEPT = 100  # steps of each round
 MAX_R_HAT = 1.01
 _FIRST_ROUND = 500
-_TARGET_SIZE = 1000
+_TARGET_SIZE = 600
 
 
 class Posterior(NamedTuple):

@@ -39,36 +39,39 @@ def terms(covariates: pd.DataFrame) -> Floats:
 
 
 def prior_bounds(
-    trawl: Floats, b: pd.DataFrame, c: pd.DataFrame, given: Mapping[str, Sequence[float]] | None
+    trawl: Floats, b: pd.DataFrame, c: pd.DataFrame, lower: Mapping[str, float], upper: Mapping[str, float]
 ) -> pd.DataFrame:
     """Return each parameter's name and bounds. The defaults follow the data's units."""
 
     def coefficients(letter: str, covariates: pd.DataFrame) -> dict[str, tuple[float, float]]:
-        return {f"{letter}_{name}": (-3 / sd, 3 / sd) for name, sd in covariates.std().items()}
+        return {f"{letter}_{name}": (-1.5 / sd, 1.5 / sd) for name, sd in covariates.std().items()}
 
     bounds = {
         "catchability_ratio": (0.01, 5.0),
         "a": (np.median(trawl) / 10, 20 * trawl.max()),
-        "b_intercept": (-6.0, 4.0),
+        "b_intercept": (-5.0, 4.0),
         **coefficients("b", b),
-        "c_intercept": (np.log(np.quantile(trawl, 0.1)) - 6, np.log(trawl.max())),
+        "c_intercept": (np.log(np.quantile(trawl, 0.1)) - 5, np.log(trawl.max())),
         **coefficients("c", c),
         "sigma": (0.01, 5.0),
     }
-    for name, pair in (given or {}).items():
+    for name in (*lower, *upper):
         if name not in bounds:
             raise InputError(
-                f"priors names {name!r}, which is no parameter.{suggestion(str(name), bounds)} "
+                f"A prior is given for {name!r}, which is no parameter.{suggestion(str(name), bounds)} "
                 f"They are {listing(bounds, most=40)}."
             )
-        if len(pair) != 2 or pair[0] >= pair[1] or (name in _POSITIVE and pair[0] < 0):
-            floor = ", neither negative" if name in _POSITIVE else ""
-            raise InputError(f"priors for {name!r} must be a lower and then a higher bound{floor}; it is {list(pair)}.")
+    rows = []
+    for name, default in bounds.items():
+        low, high = lower.get(name, default[0]), upper.get(name, default[1])
+        if low >= high or (name in _POSITIVE and low < 0):
+            floor = ", and not negative" if name in _POSITIVE else ""
+            raise InputError(
+                f"prior_lower for {name!r} must be below prior_upper{floor}; they are {low:g} and {high:g}."
+            )
         # The mode is sought on the log scale, which has no zero.
-        bounds[name] = (max(pair[0], 1e-9 * pair[1]) if name in _POSITIVE else pair[0]), pair[1]
-    return pd.DataFrame(
-        [(name, *pair) for name, pair in bounds.items()], columns=["parameter", "prior_lower", "prior_upper"]
-    )
+        rows.append((name, max(low, 1e-9 * high) if name in _POSITIVE else low, high))
+    return pd.DataFrame(rows, columns=["parameter", "prior_lower", "prior_upper"])
 
 
 def piled(priors: pd.DataFrame, samples: Floats) -> list[str]:
@@ -91,6 +94,8 @@ def piled(priors: pd.DataFrame, samples: Floats) -> list[str]:
                 " For a, the upper bound means that these tows show no clear fall in efficiency with density. "
                 "Model D cannot describe a rise."
             )
+        if found.get("b_intercept") == "lower":
+            hint += " For b_intercept, the lower bound means that this term fades out, which raises the ratio."
         warn(
             "The posterior is piled against a bound of its prior for "
             f"{listing((f'{name} ({side})' for name, side in found.items()), most=40)}. There the bound decides the "
