@@ -51,6 +51,8 @@ def r_literal(value: Any) -> str:
         escaped = json.dumps(value, ensure_ascii=False)
         return "".join(letter if letter.isascii() else f"\\U{ord(letter):08x}" for letter in escaped)
     if isinstance(value, (tuple, list)):
+        if len(value) == 1:
+            return r_literal(value[0])
         return f"c({', '.join(map(r_literal, value))})" if value else "list()"
     return repr(value).removesuffix(".0") if math.isfinite(value) else repr(value).title().replace("Nan", "NaN")
 

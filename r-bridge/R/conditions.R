@@ -13,5 +13,6 @@ caution <- function(kind, ..., call = NULL) {
 # What R itself does on Ctrl-C, for one that Python caught.
 interrupt <- function() {
   signalCondition(structure(list(), class = c("interrupt", "condition")))
+  try(stop("Interrupted.", call. = FALSE), silent = TRUE) # rpy2 raises R's last error message
   invokeRestart("abort")
 }

@@ -96,6 +96,18 @@ spawning_biomass <- function(survey, lengths, weights, maturity, length = "lengt
   call_python("spawning_biomass", environment())
 }
 
+prepare_logbook <- function(records, catch = "catch", effort = "effort", year = "year", month = "month",
+                            date = NULL, vessel = "vessel", area = "area", latitude = "latitude",
+                            longitude = "longitude", total_catch = "total_catch", min_share = 0.5,
+                            square_size = c(1, 0.5), periods = c(1, 6), by = NULL, aggregate = TRUE) {
+  call_python("prepare_logbook", environment())
+}
+
+nominal_cpue <- function(records, catch = "catch", effort = "effort", year = "year", by = NULL, method = "ratio",
+                         missing = "error", level = 0.95) {
+  call_python("nominal_cpue", environment())
+}
+
 standardize_cpue <- function(records, formula, family = "gamma", presence = NULL, year = "year", by = NULL,
                              effort = NULL, power = NULL, area = "area", area_weights = NULL, conditions = NULL,
                              cluster = NULL, missing = "drop", diagnostics = NULL, residuals_by = NULL,
@@ -105,8 +117,8 @@ standardize_cpue <- function(records, formula, family = "gamma", presence = NULL
 
 honma_index <- function(records, catch = "catch", effort = "effort", area = "area", zone = "zone",
                         season = "season", year = "year", standard_years = NULL, min_years = 3, estimator = "mean",
-                        min_coverage = 0.9, latitude = NULL, square = c(5), latitude_at = "centre",
-                        missing = "drop", max_effort = NULL, level = 0.95) {
+                        min_coverage = 0.9, latitude = NULL, square = 5, latitude_at = "centre", missing = "drop",
+                        max_effort = NULL, level = 0.95) {
   call_python("honma_index", environment())
 }
 

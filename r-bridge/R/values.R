@@ -119,9 +119,9 @@ export_value <- function(boxed) {
   tryCatch(write_value(boxed[[1L]]), pyfishidx_input_error = function(e) node("refused", charToRaw(e$message)))
 }
 
-# A path stays what it is. An object of an assessment package crosses with all its attributes.
+# A path or a result stays what it is. An object of an assessment package crosses with all its attributes.
 serialized <- function(x) {
-  if (is.character(x) && length(x) == 1L) {
+  if (is.character(x) || inherits(x, "pyfishidx_result")) {
     return(x)
   }
   structure(serialize(x, NULL, version = 2L), class = "pyfishidx_serialized")

@@ -11,7 +11,7 @@ complete and no standard years are given, each year uses its own shares and has 
 honma_index(records, catch = "catch", effort = "effort", area = "area",
   zone = "zone", season = "season", year = "year", standard_years = NULL,
   min_years = 3, estimator = "mean", min_coverage = 0.9, latitude = NULL,
-  square = c(5), latitude_at = "centre", missing = "drop",
+  square = 5, latitude_at = "centre", missing = "drop",
   max_effort = NULL, level = 0.95)
 }
 \arguments{

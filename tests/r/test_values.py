@@ -1,6 +1,7 @@
 """The Python half of the crossing, which needs no R."""
 
 import warnings
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pyfishidx import FitError, InputError, __version__
+from pyfishidx.core.types import ResultLike
 from pyfishidx.r import serve
 from pyfishidx.r.columns import read_column, write_column
 from pyfishidx.r.values import read_value, write_value
@@ -98,3 +100,12 @@ def test_a_fault_comes_with_its_kind_and_the_warnings_before_it(error, kind, mon
     monkeypatch.setitem(serve._METHODS, "fail", fail)
     value, raised, fault = ask("fail")
     assert (value, raised, fault["kind"]) == (None, [{"kind": "python", "message": "first"}], kind)
+
+
+def test_a_named_pair_of_tables_is_a_pair_and_a_mapping_keeps_its_names(monkeypatch):
+    def take(mesh: ResultLike, priors: Mapping[str, Sequence[float]]) -> list:
+        return [[len(table) for table in mesh], priors]
+
+    monkeypatch.setitem(serve._METHODS, "take", take)
+    mesh = {"vertices": pd.DataFrame({"x": range(3)}), "triangles": pd.DataFrame({"v0": [0]})}
+    assert ask("take", mesh=mesh, priors={"a": [0, 1]})[0] == [[3, 1], {"a": [0.0, 1.0]}]

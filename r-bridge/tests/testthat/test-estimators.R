@@ -1,0 +1,40 @@
+test_that("a stratified index from saveRDS serves as a later step's survey", {
+  tows <- cbind(two_years(), tow = 2^40 + 1:8)
+  file <- tempfile()
+  saveRDS(stratified_index(tows, tow = "tow"), file)
+  lengths <- data.frame(tow = tows$tow[-1L], length = c(10, 20, 10, 20, 10, 20, 10), count = tows$catch[-1L])
+  numbers <- numbers_at_length(readRDS(file), lengths)
+  expect_equal(as.vector(tapply(numbers$table$index, numbers$table$year, sum)), c(4.75, 12))
+})
+
+test_that("a model takes real formulas, and agrees with glm", {
+  records <- data.frame(year = rep(1:3, 20), gear = rep(c("a", "b"), each = 30), catch = 1 + (1:60 * 7) %% 11)
+  index <- standardize_cpue(records, catch ~ factor(year) + gear)
+  fit <- glm(catch ~ factor(year) + gear, Gamma("log"), records, control = list(epsilon = 1e-14))
+  expect_equal(index$table$index[2:3] / index$table$index[1L], unname(exp(coef(fit)[2:3])), tolerance = 1e-6)
+  expect_identical(index$meta$arguments$formula, "catch ~ factor(year) + gear")
+})
+
+test_that("an assessment gets its own kind of object, which can come back", {
+  index <- stratified_index(two_years())
+  sam <- to_assessment(index, "sam", month = 7)
+  expect_true(is.matrix(sam))
+  expect_identical(rownames(sam), c("2001", "2002"))
+  expect_identical(attr(sam, "time"), c(0.5, 0.5))
+  expect_identical(from_assessment(sam, "sam")$table$index, index$table$index)
+  r4ss <- to_assessment(index, "r4ss", fleet = 2, month = 7)
+  expect_identical(r4ss$se_log, index$table$se_log)
+  expect_equal(from_assessment(r4ss, "r4ss")$table$se, index$table$se)
+  expect_identical(to_assessment(index, "covariance"), vcov(index), ignore_attr = "scale")
+  expect_error(from_assessment(list(1, "a"), "jabba"), class = "pyfishidx_input_error")
+  skip_if_not_installed("data.table")
+  expect_equal(from_assessment(data.table::as.data.table(r4ss), "r4ss")$table$se, index$table$se)
+})
+
+test_that("a report takes a named list of results", {
+  index <- stratified_index(two_years())
+  file <- tempfile(fileext = ".html")
+  expect_invisible(report(list(`Spring trawl` = index), file))
+  expect_match(readLines(file, warn = FALSE), "Spring trawl", all = FALSE)
+  expect_error(report(list(a = index, a = index), file), "its own name", class = "pyfishidx_input_error")
+})
