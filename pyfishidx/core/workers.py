@@ -20,6 +20,12 @@ _AHEAD = 64  # tasks in flight, which bounds the memory that finished ones hold
 _thread = threading.local()
 
 
+def stop_if_interrupted() -> None:
+    """End a long task on a worker thread, which Ctrl-C does not reach by itself."""
+    if (stop := getattr(_thread, "stop", None)) is not None and stop.is_set():
+        raise CancelledError
+
+
 @contextmanager
 def progress(label: str, total: int | None = None) -> Iterator[Callable[[], None]]:
     """Yield a function to call after each step. It draws a bar on a terminal, and obeys Ctrl-C on a thread."""
@@ -30,8 +36,7 @@ def progress(label: str, total: int | None = None) -> Iterator[Callable[[], None
         bar = tqdm(desc=label, total=total, delay=1, leave=False)
 
     def step() -> None:
-        if (stop := getattr(_thread, "stop", None)) is not None and stop.is_set():
-            raise CancelledError
+        stop_if_interrupted()
         if bar is not None:
             bar.update()
 

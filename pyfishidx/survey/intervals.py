@@ -6,10 +6,12 @@ import numpy as np
 
 from pyfishidx.core.resampling import bootstrap_weights, generator
 from pyfishidx.core.types import Floats, Ints, Workers
-from pyfishidx.core.workers import run_tasks
+from pyfishidx.core.workers import run_tasks, stop_if_interrupted
 from pyfishidx.survey.design import Survey
 from pyfishidx.survey.estimate import Estimate
 from pyfishidx.survey.moments import ratio
+
+_BLOCK = 1000  # replicates drawn at once
 
 
 def satterthwaite_df(survey: Survey, estimate: Estimate) -> Floats:
@@ -87,9 +89,9 @@ def _resample(domain: _Domain) -> Floats:
         n = counted.sum(axis=0)
         stretch = np.sqrt(ratio(np.full(n.size, stratum.tows - 1) / stratum.tows, n * (n - 1)))
         deviations = np.where(counted, rates - stratum.mean, 0) * (stretch * stratum.weight)
-        draws += (
-            bootstrap_weights(rng, stratum.tows, domain.replicates, sampled_share=stratum.sampled_share) @ deviations
-        )
+        for block in np.split(draws, range(_BLOCK, len(draws), _BLOCK)):
+            stop_if_interrupted()
+            block += bootstrap_weights(rng, stratum.tows, len(block), sampled_share=stratum.sampled_share) @ deviations
     if (domain.other_variance != 0).any():
         spread = np.sqrt(np.log1p(ratio(domain.other_variance, domain.estimate**2)))
         draws *= np.exp(spread * rng.standard_normal(draws.shape) - spread**2 / 2)
