@@ -8,7 +8,7 @@ from pyfishidx.core.calls import public
 from pyfishidx.core.errors import InputError, listing, plural
 from pyfishidx.core.index import read_index
 from pyfishidx.core.keys import group
-from pyfishidx.core.notes import note, warn
+from pyfishidx.core.notes import collect, note, replay, warn
 from pyfishidx.core.result import AbundanceIndex, Result
 from pyfishidx.core.signatures import names_of
 from pyfishidx.core.table import Table
@@ -16,7 +16,7 @@ from pyfishidx.core.types import Bools, Floats, Ints, Names, ResultLike, TableLi
 from pyfishidx.survey.jackknife import effective_count, jackknife_covariance, t_quantile
 from pyfishidx.survey.measurements import check_one_species
 from pyfishidx.survey.parts import rows_by_code
-from pyfishidx.survey.specimens import read_aged
+from pyfishidx.survey.specimens import open_specimens, read_aged
 
 
 @public
@@ -62,7 +62,7 @@ def size_at_age(
     A result with a row for each year, group and `age`: the mean `length` with its `length_se`, `length_lower`,
     `length_upper` and the `length_sd` among fish, the same for `weight`, and the counts `n` and `n_weighed`.
     """
-    table = Table(specimens, "specimens")
+    table = open_specimens(specimens)
     index = None if numbers is None else read_index(numbers, "numbers")
     carried = [] if index is None else _carry_over(table, index, year)
     if not names_of(tow) and index is not None and all(map(table.find, names_of(index.meta.get("tow")))):
@@ -153,5 +153,8 @@ def _factors(
     ones = np.ones(len(table))
     factors["length"] = raising_factors(table, index, sizes["length"], ones, has["length"], year)
     if "weight" in has and (weighed := has["weight"] & (factors["length"] > 0)).any():
-        factors["weight"] = raising_factors(table, index, sizes["length"], ones, weighed, year)
+        with collect() as notes:
+            factors["weight"] = raising_factors(table, index, sizes["length"], ones, weighed, year)
+        if (weighed != (factors["length"] > 0)).any():
+            replay(notes, "For mean weight: ")
     return factors

@@ -157,9 +157,9 @@ def cohorts(result: Result) -> Figure:
     codes, groups = group(table[by])
     pairs = [_cohort_pairs(table[codes == code], result.meta.get("plus_group")) for code in range(len(groups))]
     chosen = int(np.argmax([len(own) for own in pairs]))
-    ages = [(age, rows) for age, rows in pairs[chosen].groupby("age") if len(rows) > 1][:MAX_PANELS]
+    ages = list(pairs[chosen].groupby("age"))[:MAX_PANELS]
     if not ages:
-        raise InputError("This figure needs at least two cohorts that were caught in consecutive years.")
+        raise InputError("This figure needs a cohort that was caught in two consecutive years.")
     figure, axes = panels(len(ages), columns=4 if len(ages) > 6 else 3)
     for axis, (age, rows) in zip(axes, ages, strict=True):
         x, y = np.log10(rows[["index", "next"]].to_numpy(dtype=float)).T
@@ -199,6 +199,11 @@ def all_lengths(index: AbundanceIndex) -> Figure:
     return series(AbundanceIndex(index.details["total"], meta={} if "rescaled" in index.meta else index.meta))
 
 
+def _class_width(result: Result, table: pd.DataFrame) -> float:
+    seen = np.unique(table["length"])
+    return result.meta.get("bin_width") or (max(np.diff(seen).min(), np.ptp(seen) / 2000) if seen.size > 1 else 1)
+
+
 @drawing("lengths", "numbers_at_length", default=True)
 def length_frequencies(index: AbundanceIndex) -> Figure:
     """Numbers at length, year above year, on one scale within a panel."""
@@ -207,10 +212,9 @@ def length_frequencies(index: AbundanceIndex) -> Figure:
     by = _by(index, "length")
     height = float(np.clip(0.3 * np.ptp(y), 4, 9)) if len(group(table[by])[1]) <= 3 else 3.0
     figure, parts = facets(table.assign(_y=y), by, height=height)
+    step = _class_width(index, table)
     for axis, rows in parts:
         seen = np.unique(rows["length"])
-        step = index.meta.get("bin_width") or (np.diff(seen).min() if seen.size > 1 else 1)
-        step = max(step, np.ptp(seen) / 400)
         edges = seen[0] + step * np.arange(round(np.ptp(seen) / step) + 2)
         years = {
             year: np.histogram(own["length"] + step / 4, edges, weights=own["index"])[0]
@@ -250,7 +254,7 @@ def key(result: Result) -> Figure:
     scale = _age_colours(figure, table["age"])
     for axis, rows in parts:
         seen = np.unique(rows["length"])
-        width = result.meta.get("bin_width") or (np.diff(seen).min() if seen.size > 1 else 1)
+        width = _class_width(result, table)
         top = rows.groupby("length")["proportion"].cumsum().to_numpy()
         left, bottom = rows["length"].to_numpy(dtype=float), top - rows["proportion"].to_numpy()
         colours = scale.to_rgba(rows["age"].to_numpy(dtype=float))
@@ -266,7 +270,7 @@ def _size(result: Result, name: str) -> Figure:
     if name not in result.table or result.table[name].isna().all():
         raise InputError(f"The specimens had no {name}s.")
     table, bounds = result.table, (f"{name}_lower", f"{name}_upper")
-    figure, parts = facets(table, _by(result, ""))
+    figure, parts = facets(table, _by(result, ""), sharex=True)
     column = result.meta["arguments"][name]
     text = f"Mean {name}" + f" ({column})" * (column.casefold() != name)
     if table["year"].nunique() <= 1:

@@ -108,7 +108,7 @@ def _maps(maps: list[tuple[str, pd.DataFrame]], unit: str) -> Figure:
         )
         axis.set(title=title, aspect=aspect)
         axis.margins(0.08)
-        axis.xaxis.set_major_locator(MaxNLocator(4))
+        axis.xaxis.set_major_locator(MaxNLocator(3 if columns > 3 else 4))
         if wrap:
             axis.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{(value + 180) % 360 - 180:g}"))
     label(figure, *(("Longitude (°)", "Latitude (°)") if degrees else (east, north)))

@@ -11,7 +11,6 @@ from pyfishidx.core.keys import group, key_text
 from pyfishidx.core.notes import collect, note, warn
 from pyfishidx.core.result import Result
 from pyfishidx.core.signatures import names_of
-from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, Ints, Names, TableLike
 from pyfishidx.survey.ageing import Specimens, build_key
 from pyfishidx.survey.classes import (
@@ -25,7 +24,7 @@ from pyfishidx.survey.classes import (
 )
 from pyfishidx.survey.key_gaps import GAP_RULES, Key
 from pyfishidx.survey.measurements import check_one_species
-from pyfishidx.survey.specimens import read_aged
+from pyfishidx.survey.specimens import open_specimens, read_aged
 
 _COLUMNS = ("length", "age", "proportion", "n", "source")
 
@@ -74,7 +73,7 @@ def age_length_key(
     A result with a row for each year, group, `length` and `age` that has a `proportion` above zero, with the
     `n` aged fish behind it and its `source`. The detail `gaps` counts each key's fish and gaps.
     """
-    table = Table(specimens, "specimens")
+    table = open_specimens(specimens)
     names = [name for name in names_of(by) if name.strip().casefold() not in ("year", year.strip().casefold())]
     if clash := [name for name in names if name.strip().casefold() in _COLUMNS]:
         raise InputError(f"A grouping column cannot be called {listing(clash)}: the result uses that name.")

@@ -31,7 +31,7 @@ from pyfishidx.survey.key_gaps import GAP_RULES
 from pyfishidx.survey.measurements import check_one_species, join_to_survey, series_columns, species_of
 from pyfishidx.survey.parts import Part, Sampling, cut_into_parts, read_sampling
 from pyfishidx.survey.raising import raise_sample
-from pyfishidx.survey.specimens import check_same_classes, read_aged, require_same_unit
+from pyfishidx.survey.specimens import check_same_classes, open_specimens, read_aged, require_same_unit
 from pyfishidx.survey.two_stage import Job
 
 
@@ -112,7 +112,7 @@ def numbers_at_age(
     """
     resampling = Resampling.checked(replicates, seed, workers, level)
     sampling = read_sampling(survey, lengths, length, count, by)
-    table = Table(specimens, "specimens")
+    table = open_specimens(specimens)
     check_one_species(table, [*sampling.design.by, *sampling.by], sampling.design)
     tow, part = _place_specimens(sampling, table)
     row, size, years, number = read_aged(table, length, age, specimen_count, plus_group, part >= 0)

@@ -68,7 +68,7 @@ class Key:
         left = left[:, gap]
         shares = None
         if self.gaps == "model" and gap.size and self.counts.any():
-            shares = predict_ages(fit_ages(counts, self._x, self._fitted, tolerance=1e-4), self._x[gap])
+            shares = predict_ages(fit_ages(counts, self._x, self._fitted, tolerance=1e-3), self._x[gap])
         elif self.other_years is not None:
             shares = _resample_shares(self.other_years[:, gap], numbers.shape[2], rng)
         if shares is not None:

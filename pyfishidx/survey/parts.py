@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pyfishidx.core.errors import InputError
-from pyfishidx.core.keys import group, key_text, match
-from pyfishidx.core.notes import collect
+from pyfishidx.core.keys import group, key_text, labels, match
+from pyfishidx.core.notes import collect, warn
 from pyfishidx.core.result import INDEX_COLUMNS, Result
 from pyfishidx.core.signatures import names_of
 from pyfishidx.core.table import Table
@@ -90,7 +90,29 @@ def read_sampling(survey: ResultLike, lengths: TableLike, length: str, count: st
     table = Table(lengths, "lengths")
     check_one_species(table, [*design.by, *splitting], design)
     measured = read_lengths(design, table, length, count)
-    return Sampling(design, result, correction, rate, estimate, table, measured, splitting)
+    sampling = Sampling(design, result, correction, rate, estimate, table, measured, splitting)
+    _check_one_unit(sampling)
+    return sampling
+
+
+def _check_one_unit(sampling: Sampling) -> None:
+    """Warn when a species' lengths in one year are about ten times those in another, as mm among cm would be."""
+    design, measured = sampling.design, sampling.measured
+    parts = pd.DataFrame({"length": measured.length, "fish": measured.count, "tow": sampling.tow}).groupby(
+        sampling.part
+    )
+    found = parts.agg(short=("length", "min"), long=("length", "max"), fish=("fish", "sum"), tow=("tow", "first"))
+    found = found[found["fish"] >= 100]
+    for species, own in found.groupby(found.index % len(design.groups)):
+        small, large = own.loc[own["long"].idxmin()], own.loc[own["long"].idxmax()]
+        if large["long"] > 6 * small["long"] and large["short"] > 4 * small["short"]:
+            first, second = (key_text(design.years.iloc[int(row["tow"])]) for row in (small, large))
+            name = labels(design.groups.take([species]))[0]
+            warn(
+                f"{sampling.lengths.name}: lengths{name and ' of ' + name} reach {small['long']:g} in {first} and "
+                f"{large['long']:g} in {second}. Check that all years use the same unit."
+            )
+            return
 
 
 def rows_by_code(codes: Ints, count: int) -> list[Ints]:

@@ -8,7 +8,7 @@ import pandas as pd
 from pyfishidx.core.errors import InputError, listing, plural
 from pyfishidx.core.notes import concern, warn
 from pyfishidx.core.table import Table
-from pyfishidx.core.types import Bools, Floats, Ints
+from pyfishidx.core.types import Bools, Floats, Ints, TableLike
 from pyfishidx.survey.measurements import read_counts
 
 MAX_AGE = 250
@@ -23,12 +23,17 @@ class Aged(NamedTuple):
     count: Floats
 
 
+def open_specimens(source: TableLike) -> Table:
+    table = Table(source, "specimens")
+    if {"proportion", "source"} <= set(table.frame.columns):
+        raise InputError(f"{table.name} is an age-length key. Pass the aged fish that it was made from.")
+    return table
+
+
 def read_aged(
     table: Table, length: str, age: str, count: str | None, plus_group: int | None, wanted: Bools | None = None
 ) -> Aged:
     """Read the specimens among the `wanted` rows, and count those that cannot be used."""
-    if {"proportion", "source"} <= set(table.frame.columns):
-        raise InputError(f"{table.name} is an age-length key. Pass the aged fish that it was made from.")
     if plus_group is not None and not 0 <= plus_group <= MAX_AGE:
         raise InputError(f"plus_group must be an age from 0 to {MAX_AGE}, not {plus_group}.")
     wanted = np.ones(len(table), dtype=bool) if wanted is None else wanted
