@@ -13,7 +13,7 @@ from pyfishidx.core.index import read_index
 from pyfishidx.core.keys import group, match
 from pyfishidx.core.notes import note
 from pyfishidx.core.resampling import choose_seed
-from pyfishidx.core.result import INDEX_COLUMNS, AbundanceIndex
+from pyfishidx.core.result import AbundanceIndex
 from pyfishidx.core.signatures import names_of, require_positive
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, Formula, Ints, Names, ResultLike, TableLike, Workers
@@ -34,11 +34,10 @@ from pyfishidx.spatial.positions import Coordinates, choose_coordinates
 from pyfishidx.spatial.series import Task, one_thread, run
 
 # The columns of the details, beside which those of `by` and `region` stand.
-_TAKEN = {
-    *INDEX_COLUMNS,
-    *["year", "surveyed", "x", "y", "x_se", "y_se", "longitude", "latitude", "area", "row", "density", "plug_in", "corrected", "factor", "part", "name"],
-    *["estimate", "check", "passed", "message", "observed", "fitted", "residual", "log_likelihood", "aic", "error"],
-}
+_TAKEN = (
+    "year index se cv se_log lower upper n surveyed x y x_se y_se longitude latitude area row density plug_in "
+    "corrected factor part name estimate check passed message observed fitted residual log_likelihood aic error"
+)
 
 
 @public
@@ -182,7 +181,7 @@ def _read_groups(tows: Table, grid: Table, rows: Ints, by: list[str], region: st
             raise InputError(f"by names columns of the tows. To sum over parts of the grid, pass region={name!r}.")
     codes, groups = group(tows.keys(by).take(rows))
     names = [*groups.columns, *([grid.require(region)] if region else [])]
-    if clash := [name for name in names if name in _TAKEN or names.count(name) > 1]:
+    if clash := [name for name in names if name in _TAKEN.split() or names.count(name) > 1]:
         raise InputError(f"A column in by or region cannot be called {listing(clash[:1])}: the result uses that name.")
     return codes, groups
 
@@ -236,6 +235,7 @@ def _meta(tows: Tows, mesh: Mesh, coordinates: Coordinates, formula: str, settin
     return {
         "description": description,
         "unit": f"total {response}" if tows.model.terms.offsets else f"{response} × area",
+        "density_unit": f"{response} per unit of effort" if tows.model.terms.offsets else response,
         "seed": settings.seed,
         "vertices": len(mesh.vertices),
         "projection": projection_meta(coordinates),

@@ -203,29 +203,26 @@ def read_grid(
     if table.find(year):
         years = table.years(year).take(rows).to_frame()
         time, keys["year"] = match(years, calendar.to_frame()), years["year"]
-        if (time < 0).all():
-            raise InputError(
-                f"{table.name} has none of the years of the tows. Without a column of years it serves all."
-            )
-        if (time < 0).any():
-            unknown = group(years[time < 0])[1]["year"]
-            note(
-                f"The grid's years without a survey or a model to reach them have no index: {listing(unknown, most=20)}."
-            )
-        if np.ptp(sums := pd.Series(areas[rows]).groupby(group(years)[0]).sum()) > 1e-6 * sums.max() and not by:
-            concern(
-                f"The grid's area differs among years, from {sums.min():.6g} to {sums.max():.6g}, and the index with it."
-            )
+        _check_years(table, years, time, None if by else areas[rows])
     _check_repeats(table, rows[keys.duplicated().to_numpy()], len(rows))
     cells = Cells(rows, points[rows], locate(mesh, points[rows], table, rows, "cell"), areas[rows], codes)
     return Grid(table, cells, time, regions, table.find(year) or year)
 
 
+def _check_years(table: Table, years: pd.DataFrame, time: Ints, areas: Floats | None) -> None:
+    if (time < 0).all():
+        raise InputError(f"{table.name} has none of the years of the tows. Without a column of years it serves all.")
+    if (time < 0).any():
+        unknown = listing(group(years[time < 0])[1]["year"], most=20)
+        note(f"The grid's years without a survey, or a model to reach them, have no index: {unknown}.")
+    if areas is not None and np.ptp(sums := np.bincount(group(years)[0], areas)) > 1e-6 * sums.max():
+        concern(f"The grid's area differs among years, from {sums.min():.6g} to {sums.max():.6g}. So does the index.")
+
+
 def _check_repeats(table: Table, repeats: Ints, count: int) -> None:
-    if repeats.size:
-        text = f"{table.name}: a cell repeats the position of another in {table.rows(np.isin(np.arange(len(table)), repeats))}"
-        if 2 * repeats.size >= count:
-            raise InputError(
-                f"{text}. If the grid has a copy for each year, name that column as the tows' year is named."
-            )
-        warn(f"{text}. The area of each was counted.")
+    if not repeats.size:
+        return
+    text = f"{table.name}: a cell repeats another's position in {table.rows(np.isin(np.arange(len(table)), repeats))}."
+    if 2 * repeats.size >= count:
+        raise InputError(f"{text} If the grid has a copy for each year, name that column as it is named in the tows.")
+    warn(f"{text} The area of each was counted.")

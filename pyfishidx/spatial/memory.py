@@ -39,8 +39,9 @@ class Load(NamedTuple):
     def require(self, vertices: int, limit: float) -> None:
         if (needed := self.gigabytes(vertices)) <= limit:
             return
-        remedy = f"A mesh of {self.largest_mesh(limit)} vertices would fit: make_mesh(tows, vertices={self.largest_mesh(limit)})."
-        if self.largest_mesh(limit) < 2 * MIN_VERTICES:
+        most = self.largest_mesh(limit)
+        remedy = f"A mesh of {most} vertices would fit: make_mesh(tows, vertices={most})."
+        if most < 2 * MIN_VERTICES:
             remedy = "No mesh would fit. Use a coarser grid, fewer groups at a time, or maps=False."
         workers = f" on {self.at_once} workers" if self.at_once > 1 else ""
         raise InputError(

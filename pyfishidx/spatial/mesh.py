@@ -37,8 +37,10 @@ def make_mesh(
 ) -> Result:
     """Triangulate a survey area for `spatial_index`.
 
-    Vertices lie on points that are at least the cutoff apart. A few more fill the gaps between them, and a ring
-    closes the margin. With neither `cutoff` nor `vertices`, the size follows the number of points.
+    Vertices start on points that are at least the cutoff apart, and move to the centres of the points around them.
+    A few more fill the gaps, and a ring closes the margin.
+
+    With neither `cutoff` nor `vertices`, the size follows the number of points.
 
     Parameters
     ----------
@@ -49,7 +51,7 @@ def make_mesh(
     longitude, latitude
         Columns of decimal degrees, to be projected and used in place of x and y.
     cutoff
-        The least distance between vertices among the points, in kilometres.
+        The spacing of the vertices among the points, in kilometres. No two of them are closer than half of it.
     vertices
         The number of vertices in all, in place of a cutoff.
     margin
@@ -92,7 +94,8 @@ def make_mesh(
 
 def default_size(points: Floats) -> int:
     """Return a number of vertices that the distinct points can inform and that is quick to fit."""
-    return int(np.clip(len(np.unique(points, axis=0)) // 4 + 30, 40, 250))
+    distinct = len(np.unique(points, axis=0))
+    return int(np.clip(max(min(distinct / 2, 150), 4.5 * np.sqrt(distinct)), 40, 300))
 
 
 def build_mesh(

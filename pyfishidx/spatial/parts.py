@@ -94,7 +94,8 @@ def _note_gaps(calendar: pd.Series, surveyed: Ints, indexed: Ints) -> None:
             "alone; those rows have n = 0 and are not marked as surveyed."
         )
     elif calendar.dtype.kind in "iu" and np.ptp(years := calendar.to_numpy()[surveyed]) < 1000:
-        if (skipped := np.setdiff1d(np.arange(years[0], years[-1]), years)).size:
+        skipped = np.setdiff1d(np.arange(years[0], years[-1]), years)
+        if skipped.size:
             note(f"No survey, and so no index, in {listing(skipped, most=20)}.")
 
 
@@ -138,9 +139,9 @@ def _check_reach(model: Model, grid: dict[int, Design]) -> None:
         if isinstance(fitted, Numbers):
             low, high = fitted.values.min(axis=0), fitted.values.max(axis=0)
             values = [found.values for design in grid.values() if isinstance(found := design.variables[name], Numbers)]
-            beyond = max((np.maximum(low - v, v - high) - (high - low) / 2).max() for v in values)
-            if beyond > 0:
-                concern(f"On the grid, {name} goes far beyond its range in the tows. Check its units and its sign.")
+            beyond = np.concatenate([(np.maximum(low - v, v - high) > (high - low) / 2).any(axis=1) for v in values])
+            if (share := beyond.mean()) > 0.02:
+                warn(f"In {share:.0%} of the cells, {name} is far beyond its range in the tows. Check its units.")
 
 
 def set_up(tows: Tows, sites: Sites, grid: Grid, calendar: pd.Series, years: Years, settings: Settings) -> list[Part]:

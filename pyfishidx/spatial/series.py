@@ -10,10 +10,11 @@ from scipy.spatial import KDTree
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
-from pyfishidx.core.errors import FitError, InputError
+from pyfishidx.core.errors import FitError, InputError, listing
 from pyfishidx.core.formula_design import Design
 from pyfishidx.core.formula_values import Factor
-from pyfishidx.core.notes import Notebook, collect, concern
+from pyfishidx.core.keys import key_text
+from pyfishidx.core.notes import Notebook, collect, concern, warn
 from pyfishidx.core.resampling import generator
 from pyfishidx.core.residuals import quantile_residuals
 from pyfishidx.core.types import Floats
@@ -97,6 +98,15 @@ def _note_reach(task: Task, fitted: Fitted) -> None:
         )
 
 
+def _note_peaks(task: Task, totals: dict[int, Totals]) -> None:
+    largest = (task.tows.model.response / np.exp(task.tows.model.design.offset)).max()
+    if peaks := [time for time, found in totals.items() if found.density.max() > 5 * largest]:
+        warn(
+            f"In {listing(map(key_text, task.calendar.iloc[peaks]))} some cells have over 5 times the highest density "
+            "of any tow. Look at the map, and for cells whose covariates lie beyond those of the tows."
+        )
+
+
 def _sum_years(task: Task, fitted: Fitted, years: Years, tick: Callable[[], None]) -> Summed:
     whole = len(task.grid.regions) * task.grid.regions.shape[1]
     totals: dict[int, Totals] = {}
@@ -112,6 +122,7 @@ def _sum_years(task: Task, fitted: Fitted, years: Years, tick: Callable[[], None
             raise FitError("The density on the grid is absurdly large. Check the units of the grid's covariates.")
         totals[time] = sum_year(cells, predictors, whole)
     totals = dict(sorted(totals.items()))
+    _note_peaks(task, totals)
     times = np.array([time for time, found in totals.items() for _ in found.regions], dtype=np.intp)
     covariance = np.zeros((len(times), len(times)))
     for position, (part, posterior) in enumerate(fitted, -len(fitted)):

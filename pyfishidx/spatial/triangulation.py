@@ -8,9 +8,10 @@ from pyfishidx.core.types import Floats
 from pyfishidx.spatial.elements import Mesh
 
 MIN_VERTICES, MAX_VERTICES = 12, 5000
-_GAP = 1.5  # a place this many cutoffs from any vertex gets one
-_RIM = 2.5  # the spacing of the outer ring, in cutoffs
+_GAP = 2  # a place this many cutoffs from any vertex gets one
+_RIM = 3.5  # the spacing of the outer ring, in cutoffs
 _MIN_RIM = 8
+_ROUNDS = 30
 
 
 def extent(points: Floats) -> float:
@@ -27,6 +28,25 @@ def _spread(candidates: Floats, distance: Floats, cutoff: float, most: int) -> t
         reach.append(squared[best])
         np.minimum(squared, (east - east[best]) ** 2 + (north - north[best]) ** 2, out=squared)
     return candidates[picked], np.sqrt(reach)
+
+
+def _relax(vertices: Floats, points: Floats, cutoff: float) -> Floats:
+    """Move vertices to the centres of the points nearest to them, as k-means does, but keep half a cutoff apart.
+
+    `_spread` picks isolated points, where a vertex is poorly known and the index depends more on the mesh.
+    """
+    points = points[:: 1 + len(points) // 20_000]
+    for _ in range(_ROUNDS):
+        nearest = KDTree(vertices).query(points)[1]
+        pulls = [np.bincount(nearest, side, len(vertices)) for side in (points - vertices[nearest]).T]
+        step = np.column_stack(pulls) / np.maximum(np.bincount(nearest, minlength=len(vertices)), 1)[:, None]
+        for shrink in (0.5, 0.5, 0.5, *[0] * len(vertices)):
+            close = KDTree(vertices + step).query_pairs(cutoff / 2, output_type="ndarray")
+            if not step[close].any():
+                break
+            step[close] *= shrink
+        vertices = vertices + step
+    return vertices
 
 
 def _outline(points: Floats, margin: float) -> ConvexHull:
@@ -71,6 +91,10 @@ class _Layout:
         filled = self.fill(np.vstack([core, _ring(self.outer, count)]), cutoff)
         return np.vstack([core, filled, _ring(self.outer, count + extra)])
 
+    def relaxed(self, vertices: Floats, cutoff: float) -> Floats:
+        inside = (vertices @ self.inner.equations[:, :2].T + self.inner.equations[:, 2]).max(axis=1) <= 0
+        return np.vstack([_relax(vertices[inside], self.points, cutoff), vertices[~inside]])
+
 
 def triangulate(
     points: Floats, cover: Floats, *, cutoff: float | None, count: int | None, margin: float
@@ -93,6 +117,7 @@ def triangulate(
     else:
         assert count is not None
         vertices, cutoff = _with_count(layout, core, reach, count)
+    vertices = layout.relaxed(vertices, cutoff)
     mesh = Mesh(vertices, Delaunay(vertices).simplices.astype(np.intp))
     # Where the ring runs straight, rounding can leave a triangle without area along it.
     solid = mesh.areas() > 1e-7 * (mesh.edges() ** 2).sum(axis=(1, 2))
