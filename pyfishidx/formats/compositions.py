@@ -3,7 +3,6 @@
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 
 from pyfishidx.core.errors import InputError, listing
 from pyfishidx.core.keys import key_text, match

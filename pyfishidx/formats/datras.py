@@ -42,30 +42,34 @@ def read_datras(
     Returns
     -------
     A result whose table is the tows, with their `effort` in minutes. Its details are `tows`, `catches` (`catch`
-    in numbers, `weight` in kg), `lengths` (cm), `specimens` (a row a fish) and the hauls `set_aside`.
+    in numbers, `weight` in kg), `lengths` (cm), `specimens` (a row a fish), the hauls `set_aside` with
+    their reasons, and `specimens_set_aside`.
     """
     records = read_records(path)
     hauls = _hauls(records["HH"])
     codes = _species_codes(records)
     measured = _measured(records["HL"], hauls, codes["HL"])
     hauls["reason"] = _reasons(hauls, measured, [code.upper() for code in validity or ("V", "N")])
-    specimens = _specimens(records.get("CA"), hauls, codes.get("CA"))
+    specimens = _specimens(records.get("CA"), codes.get("CA"))
     if species:
         measured, specimens = _one_species(measured, specimens, list(species))
         _set_aside_unrecorded(hauls, measured)
     kept = hauls["reason"].isna()
     _report(hauls, measured, of_one_species=bool(species))
     measured = measured[kept.to_numpy()[measured["haul"]]]
-    tows, catches = _tows(hauls[kept]), _catches(measured, hauls)
+    tows, catches = _tows(hauls[kept]), _countable(_catches(measured, hauls))
     if species:
         own = catches.set_index("tow").reindex(tows["tow"], fill_value=0)
         tows = tows.assign(catch=own["catch"].to_numpy(), weight=own["weight"].to_numpy())
+    if (loose := ~specimens["tow"].isin(tows["tow"])).any():
+        warn(f"{plural(int(loose.sum()), 'specimen')} from unknown or set-aside hauls moved to 'specimens_set_aside'.")
     details = {
         "tows": tows,
         "catches": catches,
         "lengths": _lengths(measured, hauls),
-        "specimens": _of_kept_hauls(specimens, tows),
+        "specimens": specimens[~loose].reset_index(drop=True),
         "set_aside": hauls[~kept].reset_index(drop=True),
+        "specimens_set_aside": specimens[loose].reset_index(drop=True),
     }
     description = (
         f"{plural(len(tows), 'haul')} were read from the ICES DATRAS exchange file {records['HH'].file}, and "
@@ -168,9 +172,7 @@ def _measured(hl: Records, hauls: pd.DataFrame, codes: pd.DataFrame) -> pd.DataF
         caught=(number > 0) | (hl.number("TotalNo") > 0),
     )
     if (nameless := table["species"].isna() & table["caught"]).any():
-        warn(
-            f"{plural(int(nameless.sum()), 'HL record')} with fish but no species left out, from line {hl.lines[nameless][0]}."
-        )
+        warn(f"HL records with fish but no species are left out: line {listing(hl.lines[nameless])}.")
     return table[table["species"].notna()].astype({"species": int})
 
 
@@ -245,8 +247,8 @@ def _tows(hauls: pd.DataFrame) -> pd.DataFrame:
         note("The file has no strata, so each statistical rectangle is a stratum.")
         tows["stratum"] = tows["rectangle"]
     if lacking := int(tows["stratum"].isna().sum()):
-        concern(f"{plural(lacking, 'haul')} without a stratum. Assign one before estimating an index.")
-    return tows
+        concern(f"{plural(lacking, 'haul')} without a stratum, given the stratum 'unknown'. Assign them one.")
+    return tows.fillna({"stratum": "unknown"})
 
 
 def _catches(measured: pd.DataFrame, hauls: pd.DataFrame) -> pd.DataFrame:
@@ -271,7 +273,7 @@ def _lengths(measured: pd.DataFrame, hauls: pd.DataFrame) -> pd.DataFrame:
     return sums.assign(sex=sums["sex"].fillna("U"))
 
 
-def _specimens(ca: Records | None, hauls: pd.DataFrame, codes: pd.DataFrame | None) -> pd.DataFrame:
+def _specimens(ca: Records | None, codes: pd.DataFrame | None) -> pd.DataFrame:
     if ca is None or codes is None:
         kinds = {"tow": "str", "year": int, "species": int, "sex": "str", "length": float, "age": float}
         kinds |= {"plus_group": bool, "weight": float, "maturity": "str", "area_code": "str"}
@@ -293,14 +295,19 @@ def _specimens(ca: Records | None, hauls: pd.DataFrame, codes: pd.DataFrame | No
             "area_code": ca.text("AreaCode"),
         }
     )
-    table["tow"] = table["tow"].where(table["tow"].isin(hauls["tow"]))
     fish = np.where(table["species"].isna(), 0, fish).astype(int)
     return table.take(np.repeat(np.arange(len(table)), fish)).astype({"species": int}).reset_index(drop=True)
 
 
-def _of_kept_hauls(specimens: pd.DataFrame, tows: pd.DataFrame) -> pd.DataFrame:
-    """A fish's age is sound even if its haul is not, so it stays, without a tow."""
-    loose = ~specimens["tow"].isin(tows["tow"])
-    if loose.any():
-        note(f"{plural(int(loose.sum()), 'specimen')} from hauls that are set aside or unknown: kept, without a tow.")
-    return specimens.assign(tow=specimens["tow"].mask(loose)).reset_index(drop=True)
+def _countable(catches: pd.DataFrame) -> pd.DataFrame:
+    """Leave out the species that were never counted, for which there can be no index."""
+    never = ~catches["catch"].notna().groupby(catches["species"]).transform("any")
+    if never.any():
+        warn(f"Species that are listed but never counted are left out: {listing(catches['species'][never].unique())}.")
+    catches = catches[~never].reset_index(drop=True)
+    if (unknown := catches["catch"].isna()).any():
+        warn(
+            f"{plural(int(unknown.sum()), 'catch', 'catches')} invalid or not counted, and so missing: species "
+            f'{listing(catches["species"][unknown].unique())}. Pass missing="drop" to stratified_index.'
+        )
+    return catches

@@ -132,14 +132,14 @@ def open_index(
 
 
 def _grouping_columns(table: Table) -> list[str]:
-    """Fleet, age and length tell series apart. Other columns do only where years repeat without them."""
+    """Fleet, sex, age and length tell series apart. Other columns do only where years repeat without them."""
     frame, year = table.frame, table.require("year")
     columns = list(frame.columns)
-    by = [c for c in columns if c.strip().casefold() in ("fleet", "age", "length")]
+    by = [c for c in columns if c.strip().casefold() in ("fleet", "sex", "age", "length")]
     free = [c for c in columns if c.strip().casefold() not in _DESCRIPTIVE and c not in by]
     value = table.find("index") or table.find("value") or table.require("index")
     between = [c for c in columns[columns.index(year) + 1 : columns.index(value)] if c in free]
-    text = [c for c in free if frame[c].dtype in ("str", "category") or c.strip().casefold() == "sex"]
+    text = [c for c in free if frame[c].dtype in ("str", "category")]
     for candidates in (between, text):
         if repeated(group(table.keys([year, *by], allow_missing=True))[0]).any() and not table.find("error_type"):
             by += [c for c in candidates if c not in by and c != value]

@@ -112,6 +112,7 @@ def _convert(node: Any) -> Any:
     if kind not in ("LGL", "INT", "REAL"):
         return None
     values = np.ma.filled(np.ma.asarray(node.value).astype(float), np.nan)
+    values[np.isnan(values)] = np.nan  # R's NA is a signalling NaN, on which NumPy would warn
     if "factor" in classes:
         return np.append(attributes["levels"], None)[np.nan_to_num(values).astype(int) - 1]
     if "dim" in attributes:
@@ -129,8 +130,8 @@ def _array(values: np.ndarray, attributes: dict[str, Any]) -> Any:
     """A matrix becomes a table with its row names as years, and an FLQuant a long table."""
     names = attributes.get("dimnames") or [None] * values.ndim
     if values.ndim == 6 and isinstance(names, dict) and math.prod(map(len, names.values())) == values.size:
-        keys = pd.MultiIndex.from_product(list(names.values()), names=list(names)).to_frame(index=False)
-        return keys.assign(data=values.ravel())
+        keys = pd.MultiIndex.from_product(list(names.values())[::-1], names=list(names)[::-1]).to_frame(index=False)
+        return keys.assign(data=values.ravel(order="F"))
     if values.ndim != 2:
         return values
     years, columns = names.values() if isinstance(names, dict) else names

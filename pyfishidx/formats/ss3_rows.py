@@ -93,9 +93,8 @@ def _with_fleets(export: Export, fleet: int | str | None, model: DataFile | None
     else:
         numbers = export.rows["order"] + 1
         pairs = dict(zip(export.rows["series"], numbers, strict=True))
-        warn(
-            f"The index has no fleet numbers, so they are: {listing(f'{n!r} {k}' for n, k in pairs.items())}. See fleet=."
-        )
+        given = listing(f"{name!r} is {number}" for name, number in pairs.items())
+        warn(f"The index has no fleet numbers, so {given}. Pass fleet=.")
     return export.having(export.rows.assign(fleet=numbers))
 
 
