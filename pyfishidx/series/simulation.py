@@ -13,7 +13,7 @@ def simulate_stock(
 ) -> dict[str, pd.DataFrame]:
     """Return the tables `catch`, `cpue`, `survey`, `weights` and `truth`. Log catchability rises by `creep` a year.
 
-    The stock follows the model that `catchability_drift` fits, unless it is `foreign`. Then recruitment is
+    Recruits are independent and ln F is a random walk, as `catchability_drift` assumes. If `foreign`, recruitment is
     autocorrelated, effort rises and is cut back, selectivity shifts to older fish, natural mortality varies,
     errors have heavy tails and grow with age, and the fleet gains its catchability in uneven steps.
     """

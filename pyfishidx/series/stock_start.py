@@ -1,0 +1,57 @@
+"""What is settled before the filter runs: a rough stock to start from, and how noisy each age is."""
+
+import numpy as np
+
+from pyfishidx.core.types import Floats
+
+
+def rough_stock(log_catch: Floats, natural_mortality: Floats, plus_group: bool) -> tuple[Floats, Floats]:
+    """Return ln N and ln F, years × ages, from an untuned cohort analysis with Pope's approximation."""
+    years, ages = log_catch.shape
+    time = np.arange(years)
+    filled = [np.interp(time, time[np.isfinite(column)], column[np.isfinite(column)]) for column in log_catch.T]
+    # Catches as numbers at the start of the year.
+    removed = np.exp(np.transpose(filled) + natural_mortality / 2)
+    fishing, numbers = np.full((years, ages), 0.4), np.empty((years, ages))
+    ends = 2 if plus_group else 1
+    for _ in range(30):
+        numbers[-1] = removed[-1] / -np.expm1(-fishing[-1])
+        numbers[:, -ends:] = removed[:, -ends:] / -np.expm1(-fishing[:, -ends:])
+        for age in range(ages - ends - 1, -1, -1):
+            numbers[:-1, age] = numbers[1:, age + 1] * np.exp(natural_mortality[:-1, age]) + removed[:-1, age]
+        fishing = np.clip(-np.log1p(-removed / numbers), 1e-5, 2.0)
+        fishing[:, -ends:] = np.clip(fishing[:, max(ages - ends - 2, 0) : ages - ends].mean(axis=1), 0.05, 1.5)[:, None]
+        fishing[-1] = fishing[-4:-1].mean(axis=0)
+    # One noisy cell must not set the point at which the first years are linearised.
+    log_f = np.log(fishing)
+    log_f[0] = log_f[:3].mean(axis=0)
+    log_f[0, -1] = log_f[0, -2]
+    return np.log(numbers), log_f
+
+
+def relative_variance(logs: Floats) -> Floats:
+    """Return each age's error variance relative to the others', from the scatter about age, year and cohort effects.
+
+    Differences between ages are shrunk by the share of them that chance would explain.
+    """
+    year, age = np.nonzero(np.isfinite(logs))
+    years, ages = logs.shape
+    relative = np.ones(ages)
+    design = np.hstack([np.eye(ages)[age], np.eye(years)[year], np.eye(years + ages)[year - age + ages]])
+    for _ in range(3):
+        scale = relative[age] ** -0.5
+        weighted = design * scale[:, None]
+        values, vectors = np.linalg.eigh(weighted.T @ weighted)
+        kept = values > 1e-9 * values[-1]
+        basis = weighted @ (vectors[:, kept] / np.sqrt(values[kept]))
+        residual = logs[year, age] - basis @ (basis.T @ (logs[year, age] * scale)) / scale
+        freedom = np.bincount(age, 1 - (basis**2).sum(axis=1), ages)
+        known = freedom > 2
+        if known.sum() < 4:
+            break
+        log_variance = np.log(np.bincount(age, residual**2, ages)[known] / freedom[known] + 1e-4)
+        chance = 2 / freedom[known]
+        real = max(log_variance.var(ddof=1) - chance.mean(), 0)
+        shrunk = (log_variance - log_variance.mean()) * real / (real + chance)
+        relative = np.exp(np.interp(np.arange(ages), np.flatnonzero(known), shrunk))
+    return relative
