@@ -104,7 +104,7 @@ prepare_logbook <- function(records, catch = "catch", effort = "effort", year = 
 }
 
 nominal_cpue <- function(records, catch = "catch", effort = "effort", year = "year", by = NULL, method = "ratio",
-                         missing = "error", level = 0.95) {
+                         missing = "drop", level = 0.95) {
   call_python("nominal_cpue", environment())
 }
 
@@ -129,8 +129,8 @@ split_by_age <- function(index, samples, age = "age", length = "length", year = 
 
 acoustic_efficiency <- function(tows, backscatter, tow = "tow", trawl = "backscatter", acoustic = "backscatter",
                                 height = "height", covariates = NULL, additive_covariates = NULL,
-                                fishing_height = NULL, layer_height = NULL, priors = NULL, draws = 1000,
-                                max_steps = 16000, level = 0.95, seed = NULL, workers = NULL) {
+                                fishing_height = NULL, layer_height = NULL, prior_lower = NULL, prior_upper = NULL,
+                                draws = 1000, max_steps = 16000, level = 0.95, seed = NULL, workers = NULL) {
   call_python("acoustic_efficiency", environment())
 }
 

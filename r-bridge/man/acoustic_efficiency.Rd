@@ -12,8 +12,9 @@ priors is sampled from its mode by four independent ensembles, until they agree.
 acoustic_efficiency(tows, backscatter, tow = "tow", trawl = "backscatter",
   acoustic = "backscatter", height = "height", covariates = NULL,
   additive_covariates = NULL, fishing_height = NULL,
-  layer_height = NULL, priors = NULL, draws = 1000,
-  max_steps = 16000, level = 0.95, seed = NULL, workers = NULL)
+  layer_height = NULL, prior_lower = NULL, prior_upper = NULL,
+  draws = 1000, max_steps = 16000, level = 0.95, seed = NULL,
+  workers = NULL)
 }
 \arguments{
 \item{tows}{One row for each tow: its key, its catch as backscatter (see trawl_backscatter) and any covariates. A data frame, a result or the path of a file.}
@@ -26,7 +27,8 @@ acoustic_efficiency(tows, backscatter, tow = "tow", trawl = "backscatter",
 \item{additive_covariates}{Other columns for the term exp(cX), if it should not have the same ones.}
 \item{fishing_height}{One height, or several for the likelihood to choose among. By default it chooses among all layers.}
 \item{layer_height}{One height, or several for the likelihood to choose among. By default it chooses among all layers.}
-\item{priors}{A lower and an upper bound for any parameter, by its name in the detail \code{parameters}. A named vector or list.}
+\item{prior_lower}{Other bounds for the priors of some parameters, by their names in the detail \code{parameters}. A named vector or list.}
+\item{prior_upper}{Other bounds for the priors of some parameters, by their names in the detail \code{parameters}. A named vector or list.}
 \item{draws}{The number of thinned draws to return.}
 \item{max_steps}{The number of steps after which the sampler stops, mixed or not.}
 \item{level}{The probability within the credible intervals.}

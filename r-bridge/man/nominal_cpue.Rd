@@ -7,7 +7,7 @@ Compute each year's catch per unit of effort, unstandardised.
 }
 \usage{
 nominal_cpue(records, catch = "catch", effort = "effort", year = "year", by = NULL,
-  method = "ratio", missing = "error", level = 0.95)
+  method = "ratio", missing = "drop", level = 0.95)
 }
 \arguments{
 \item{records}{One row for each set, trip or cell. A data frame, a result or the path of a file.}
@@ -16,7 +16,7 @@ nominal_cpue(records, catch = "catch", effort = "effort", year = "year", by = NU
 \item{year}{The columns of the catch, the effort and the year.}
 \item{by}{Columns that tell several series apart.}
 \item{method}{The "ratio" of total catch to total effort, the "mean" of the records' rates, or their "geometric" mean (also "geometric_mean"), which takes no zeros.}
-\item{missing}{A record with a blank catch, or with blank or zero effort, is an "error", or "drop" leaves it out.}
+\item{missing}{"drop" leaves out records with a blank catch or effort, and warns. Or that is an "error".}
 \item{level}{The confidence level of the interval.}
 }
 \value{

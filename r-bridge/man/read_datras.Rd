@@ -16,7 +16,8 @@ read_datras(path, species = NULL, validity = NULL)
 }
 \value{
 A result whose table is the tows, with their \code{effort} in minutes. Its details are \code{tows}, \code{catches} (\code{catch}
-in numbers, \code{weight} in kg), \code{lengths} (cm), \code{specimens} (a row a fish) and the hauls \code{set_aside}.
+in numbers, \code{weight} in kg), \code{lengths} (cm), \code{specimens} (a row a fish), the hauls \code{set_aside} with
+their reasons, and \code{specimens_set_aside}.
 
 See \link{pyfishidx_result} for the parts of a result and its methods.
 }
