@@ -85,8 +85,8 @@ def trawl_backscatter(
     measured = read_lengths(counted, table, length, count)
     cm = _centimetres(table, length, measured.length, length_unit)
     own = 10 ** ((ts_slope * np.log10(cm) + ts_intercept) / 10)
-    sums = (np.bincount(measured.record, weights, fish.size) for weights in (measured.count * own, measured.count))
-    section = ratio(*sums, otherwise=np.nan)  # type: ignore[misc]
+    echo, sample = (np.bincount(measured.record, measured.count * part, fish.size) for part in (own, 1))
+    section = ratio(echo, sample, np.nan)
 
     rule = np.select([fish == 0, np.isnan(fish)], ["no catch", "unknown"], "own lengths").astype(object)
     if (unmeasured := (fish > 0) & np.isnan(section)).any():

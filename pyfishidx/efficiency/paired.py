@@ -102,7 +102,7 @@ def candidates(name: str, wanted: Sequence[float] | None, heights: Floats) -> In
             f"{listing(f'{value:g}' for value in wanted) or 'empty'}."
         )
     if (between := np.abs(heights[at] - wanted) > 1e-6).any():
-        first = between.argmax()
+        first = int(between.argmax())
         note(f"{name} {wanted[first]:g} is not the top of a layer, so {heights[at[first]]:g} m was used.")
     return np.unique(at)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyfishidx.core.resampling import generator
 from pyfishidx.core.types import Floats, Workers
-from pyfishidx.core.workers import run_tasks
+from pyfishidx.core.workers import run_tasks, stop_if_interrupted
 from pyfishidx.efficiency.chains import effective_size, normal_scores, r_hat
 from pyfishidx.efficiency.model_d import ModelD
 
@@ -86,5 +86,7 @@ def _run(task: _Round) -> Floats:
     moves = [(emcee.moves.DEMove(gamma0=g), share) for g, share in ((usual, 0.7), (usual / 3, 0.25), (1.0, 0.05))]
     sampler = emcee.EnsembleSampler(count, size, partial(_log_posterior, task.model), moves=moves, vectorize=True)
     state = emcee.State(task.walkers, random_state=np.random.RandomState(task.seed).get_state())
-    sampler.run_mcmc(state, KEPT, thin_by=task.steps // KEPT, skip_initial_state_check=True)
+    sampler.log_prob_fn = sampler.log_prob_fn.f  # emcee's wrapper prints every walker on Ctrl-C
+    for _ in sampler.sample(state, iterations=KEPT, thin_by=task.steps // KEPT, skip_initial_state_check=True):
+        stop_if_interrupted()
     return sampler.get_chain()

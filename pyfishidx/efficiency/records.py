@@ -13,6 +13,7 @@ from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, Ints, TableLike
 from pyfishidx.survey.correction import Curve
 from pyfishidx.survey.design import Survey
+from pyfishidx.survey.measurements import series_columns
 from pyfishidx.survey.moments import ratio
 
 MAX_FILLED_SHARE = 0.5
@@ -20,11 +21,12 @@ MAX_FILLED_SHARE = 0.5
 
 def record_keys(survey: Survey) -> pd.DataFrame:
     """Return the tow key and the groups of each record, which together identify it."""
-    own = [name for name in survey.by if name not in survey.groups and survey.tows.find(name)]
     keys = survey.tow_keys()
-    if keys.duplicated().any():
-        keys = keys.assign(**survey.tows.keys(own))
-        survey.tows.require_unique(keys, "tow key", "Run stratified_index with tow= naming all columns of the key.")
+    # A table of tows may hold a row for each species, and tow numbers may start again each year.
+    for name in (*series_columns(survey), survey.settings.year):
+        if survey.tows.find(name) and keys.duplicated().any():
+            keys = keys.assign(**survey.tows.keys([name]))
+    survey.tows.require_unique(keys, "tow key", "Run stratified_index with tow= naming all columns of the key.")
     keys = keys.take(survey.record_tow).reset_index(drop=True)
     return pd.concat([keys, survey.groups.take(survey.record_group).reset_index(drop=True)], axis=1)
 
@@ -48,9 +50,9 @@ def nearest_ratio(survey: Survey, top: Floats, bottom: Floats, known: Bools) -> 
     found, source = np.full(cell.size, np.nan), np.zeros(cell.size, dtype=np.intp)
     for step, scope in enumerate((cell, cells.survey[cell], cells.series[cell])):
         pool = scope * len(survey.groups) + survey.record_group
-        sums = (np.bincount(pool, np.where(known, part, 0)) for part in (top, bottom))
+        tops, bottoms = (np.bincount(pool, np.where(known, part, 0)) for part in (top, bottom))
         lacking = np.isnan(found)
-        found[lacking], source[lacking] = ratio(*sums, otherwise=np.nan)[pool[lacking]], step  # type: ignore[misc]
+        found[lacking], source[lacking] = ratio(tops, bottoms, np.nan)[pool[lacking]], step
     return found, source
 
 
@@ -78,6 +80,8 @@ def read_backscatter(survey: Survey, source: TableLike) -> tuple[Floats, Bools]:
     shared = tow + [name for name in wanted if name not in tow and table.find(name)]
     keys = table.keys(shared)
     table.require_unique(keys, "tow", "Keep one row for each tow, with its backscatter summed over lengths and sexes.")
+    if (year := survey.tows.find(survey.settings.year)) in wanted and year not in shared:
+        raise InputError(f"The survey's tow numbers start again each year, so {table.name} needs the column {year!r}.")
     row = match(wanted[shared], keys)
     backscatter, rate = np.append(values, np.nan)[row], survey.record_rate
     lacking = (rate > 0) & np.isnan(backscatter)
@@ -97,15 +101,9 @@ def read_backscatter(survey: Survey, source: TableLike) -> tuple[Floats, Bools]:
         concern(f"From the backscatter: {text}")
     if lacking.any():
         backscatter = fill_from_catch(survey, backscatter, lacking, "backscatter")
-    _note_shared_curve(survey, wanted)
+    if len(groups := group(wanted[[name for name in survey.by if name in wanted and name not in tow]])[1]) > 1:
+        concern(f"One curve corrects all groups: {listing(labels(groups))}. Another species needs its own.")
     return np.where((rate == 0) & np.isnan(backscatter), 0, backscatter), lacking
-
-
-def _note_shared_curve(survey: Survey, keys: pd.DataFrame) -> None:
-    if columns := [name for name in keys if name not in survey.tow_keys()]:
-        groups = group(keys[columns])[1]
-        if len(groups) > 1:
-            concern(f"One curve corrects all groups: {listing(labels(groups))}. Another species needs its own.")
 
 
 def require_positive_efficiency(curve: Curve, backscatter: Floats) -> None:

@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from pyfishidx.core.errors import InputError
 from pyfishidx.core.keys import group, key_text, labels
@@ -37,13 +36,6 @@ def _draw_tows(axis: Axes, tows: pd.DataFrame) -> None:
     axis.plot(tows["backscatter"], tows["efficiency"], ".", color="black", markersize=3, label="Tows")
 
 
-def _plain_ticks(*axes: Axis) -> None:
-    """Label log axes with numbers, as the style draws no formulas."""
-    for axis in axes:
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter(NullFormatter())
-
-
 def _level(result: Result) -> float:
     return result.meta["arguments"]["level"]
 
@@ -71,7 +63,6 @@ def acoustic_fit(result: Result) -> Figure:
     right.semilogx(tows["fitted"], tows["residual"], ".", color=GREY)
     right.axhline(0, color=BLUE)
     right.set(xlabel="Fitted catch (m² per nmi²)", ylabel="Standardised residual")
-    _plain_ticks(left.xaxis, left.yaxis, right.xaxis)
     return figure
 
 
@@ -105,7 +96,6 @@ def heights(result: Result) -> Figure:
         axis.plot(loss.index, loss, "o-")
         axis.set(xlabel=f"{text} height (m)", yscale="symlog")
     axes[0].set(ylabel="Log likelihood below the best", ylim=(-0.2, 2 * np.ptp(table["log_likelihood"]) + 1))
-    _plain_ticks(axes[0].yaxis)
     return figure
 
 
@@ -159,7 +149,7 @@ def correction(index: AbundanceIndex) -> Figure:
         for axis, name, text in zip(
             axes[3 * code :], ("index", "index_share", "cv"), (unit, "Relative to the mean", "CV"), strict=False
         ):
-            draw_series(axis, rows, f"raw_{name}", None, markersize=3, **_RAW)  # type: ignore[arg-type]
+            draw_series(axis, rows, f"raw_{name}", None, markersize=3, **_RAW)
             draw_series(axis, rows, name, None, name="Corrected", markersize=3)
             axis.set(ylabel=text, ylim=(0, None), title=title[:30])
     figure.supxlabel("Year")

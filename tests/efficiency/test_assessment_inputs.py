@@ -80,7 +80,6 @@ def test_backscatter_from_the_shell(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     SURVEY.save("survey.fishidx")
     FISH[0].to_csv("lengths.csv", index=False)
-    assert (
-        main("trawl-backscatter survey.fishidx lengths.csv --ts-intercept -76 --swept effort -o echo.csv".split()) == 0
-    )
+    command = "trawl-backscatter survey.fishidx lengths.csv --ts-intercept -76 --swept effort -o echo.csv"
+    assert main(command.split()) == 0
     np.testing.assert_allclose(pd.read_csv("echo.csv")["backscatter"], ECHO.table["backscatter"] / 10)

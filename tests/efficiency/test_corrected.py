@@ -115,8 +115,9 @@ def test_species_in_a_table_of_catches_match_their_own_surveys():
     both = correct(TOWS[["year", "tow", "stratum"]], echo=catches, design={"catches": catches, "by": "species"})
     for name, share in (("cod", 1), ("hake", 0.5)):
         alone = correct(TOWS.assign(catch=TOWS["catch"] * share, backscatter=TOWS["backscatter"] * share))
-        np.testing.assert_allclose(both.table.query("species == @name")["index"], alone.table["index"])
-        np.testing.assert_allclose(both.table.query("species == @name")["se"], alone.table["se"], rtol=0.12)
+        own = both.table[both.table["species"] == name]
+        np.testing.assert_allclose(own["index"], alone.table["index"])
+        np.testing.assert_allclose(own["se"], alone.table["se"], rtol=0.12)
     assert said(both, "One curve corrects all groups")
     assert len(both.details["hyperstability"]) == 2
     with pytest.raises(fi.InputError, match="curves for several values of 'species'"):
@@ -132,6 +133,13 @@ def test_row_order_key_types_and_header_case_change_nothing(seed):
     found = correct(TOWS.sample(frac=1, random_state=seed + 1), DRAWS.sample(frac=1, random_state=seed), echo)
     pd.testing.assert_frame_equal(found.table, correct().table, rtol=1e-12)
     pd.testing.assert_frame_equal(echo, before)
+
+
+def test_tow_numbers_that_start_again_each_year():
+    tows = TOWS.assign(tow=TOWS["tow"] % 24)
+    pd.testing.assert_frame_equal(correct(tows).table, correct().table)
+    with pytest.raises(fi.InputError, match="needs the column 'year'"):
+        correct(tows, echo=tows.head(24).drop(columns="year"))
 
 
 def test_the_seed_moves_the_se_and_never_the_estimate():
