@@ -21,14 +21,9 @@ _MOST_DRAWS = 1000
 
 def key_gaps(found: Composition, ageings: Sequence[Ageing], gaps: str, hint: str) -> dict[str, Floats]:
     """Return and report each year's share of fish whose ages were filled in, and of those left unknown."""
-    filled, left = [], []
-    for job, ageing in zip(found.jobs, ageings, strict=True):
-        numbers = raise_sample(job.part.sample)[:, :-1] * ageing.unaged()
-        aged = ageing.matrix()[:-1, ~np.isnan(job.value)].any(axis=1)
-        filled.append(numbers @ aged)
-        left.append(numbers @ ~aged)
+    fish = [raise_sample(job.part.sample)[:, :-1] @ own.gaps() for job, own in zip(found.jobs, ageings, strict=True)]
     index = np.bincount(found.year, found.estimate)
-    filled_share, left_share = ratio(found.each_year(filled), index), ratio(found.each_year(left), index)
+    filled_share, left_share = (ratio(found.each_year([own[:, kind] for own in fish]), index) for kind in range(2))
     if gaps != "unknown":
         source = "a continuation-ratio logit" if gaps == "model" else "other years"
         text = found.report_share(f"are at lengths without aged fish, and took their ages from {source}", filled_share)
@@ -65,7 +60,7 @@ def tow_rates(found: Composition, ageings: Sequence[Ageing]) -> pd.DataFrame | N
         part, sample = job.part, job.part.sample
         if not job.kept[:, ~np.isnan(job.value)].any():
             continue
-        rates = shares_by_tow(sample) @ ageing.matrix() * sample.rate[:, None]
+        rates = ageing.apply(shares_by_tow(sample)) * sample.rate[:, None]
         rates = rates.reshape(part.tows.size, ageing.splits.size, -1).sum(axis=1)
         shown = rates > 0
         shown[:, -1] |= sample.counted & (sample.rate == 0)
@@ -88,12 +83,11 @@ def efficiency_at_age(
     draws = np.unique(np.linspace(0, correction.count - 1, _MOST_DRAWS).astype(np.intp))
     raws, spreads = [], []
     for job, ageing in zip(found.jobs, ageings, strict=True):
-        part, sample, matrix = job.part, job.part.sample, ageing.matrix()
+        part, sample = job.part, job.part.sample
         numbers = raise_sample(sample, raw_rate[part.records])
         numbers[:, -1] += raw_imputed[part.rows] - sample.imputed
-        raw = apply_keys(numbers, ageing)
-        raws.append(raw[job.kept])
-        per_rate = shares_by_tow(sample) @ matrix * sample.factor[sample.stratum, None]
+        raws.append(ageing.apply(numbers)[job.kept])
+        per_rate = ageing.apply(shares_by_tow(sample)) * sample.factor[sample.stratum, None]
         rates = rates_by_draw(part, correction, draws)
         for domain, kept in enumerate(job.kept):
             own = sample.domain[sample.stratum] == domain
@@ -107,10 +101,3 @@ def efficiency_at_age(
         efficiency=ratio(raw, found.estimate, np.nan),
         efficiency_se=np.concatenate(spreads),
     )
-
-
-def apply_keys(numbers: Floats, ageing: Ageing) -> Floats:
-    """Turn domains × classes numbers into domains × columns. An imputation that failed spoils one column only."""
-    found = numbers[:, :-1] @ ageing.matrix()[:-1]
-    found[:, ageing.blank] += numbers[:, -1]
-    return found

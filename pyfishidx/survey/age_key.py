@@ -86,11 +86,11 @@ def age_length_key(
 
     found, pieces = [], []
     for own in range(len(splits)):
-        kin, pooled = fish.take(family[fish.split] == family[own]), fish.take(pools[own, fish.split])
+        kin, pooled = (fish.take(marked[fish.split]) for marked in (pools[own] | (family == family[own]), pools[own]))
         lengths, span = _all_classes(kin.length, bin_width), np.arange(kin.age.min(), kin.age.max() + 1)
         for survey in np.unique(kin.survey if gaps == "pooled" else pooled.survey):
             key = build_key(pooled, survey, span, lengths, gaps)
-            left = ~key.proportions().any(axis=0)
+            left = key.unknown
             found.append((survey, own, key.counts.sum(), lengths.size, (~key.aged & ~left).sum(), left.sum()))
             pieces.append(_rows(key, span).assign(key=len(pieces)))
     summary = pd.DataFrame(found, columns=["year", "split", "fish", "lengths", "filled", "unknown"])
@@ -146,8 +146,7 @@ def _all_classes(lengths: Floats, bin_width: float | None) -> Floats:
 
 
 def _rows(key: Key, ages: Ints) -> pd.DataFrame:
-    shares = key.proportions()
-    unknown = ~shares.any(axis=0)
+    shares, unknown = key.proportions, key.unknown
     length, age = np.nonzero(np.vstack([shares, unknown]).T)
     return pd.DataFrame(
         {

@@ -70,18 +70,19 @@ class Ageing:
     def _ages(self, split: int) -> slice:
         return slice(self.starts[split], self.starts[split] + self.ages.size + 1)
 
-    def matrix(self) -> Floats:
-        """Return the share of each class, then of fish without a length, that goes to each column."""
-        shares = np.zeros((len(self.keys) * self.places.size + 1, self.columns))
+    def apply(self, numbers: Floats) -> Floats:
+        """Turn rows × (classes, then no length) numbers into rows × columns."""
+        found = np.zeros((len(numbers), self.columns))
         for split, key in enumerate(self.keys):
-            at_age = key.proportions()[:, self.places].T
-            shares[self._lengths(split), self._ages(split)] = np.column_stack([at_age, ~at_age.any(axis=1)])
-        shares[-1, self.blank] = 1
-        return shares
+            shares = np.vstack([key.proportions, key.unknown])[:, self.places]
+            found[:, self._ages(split)] = numbers[:, self._lengths(split)] @ shares.T
+        found[:, self.blank] += numbers[:, -1]
+        return found
 
-    def unaged(self) -> Bools:
-        """Mark the classes that have no aged fish of their own."""
-        return np.concatenate([np.zeros(0, dtype=bool), *(~key.aged[self.places] for key in self.keys)])
+    def gaps(self) -> Bools:
+        """Mark the classes whose ages were filled in, and those left unknown, as classes × 2."""
+        marks = [np.column_stack([~key.aged & ~key.unknown, key.unknown])[self.places] for key in self.keys]
+        return np.vstack([np.zeros((0, 2), dtype=bool), *marks])
 
     def resampled(self, numbers: Floats, block: Block) -> Floats:
         domains, _, replicates = numbers.shape

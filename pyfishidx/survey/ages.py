@@ -13,7 +13,7 @@ from pyfishidx.core.notes import collect, warn
 from pyfishidx.core.result import AbundanceIndex
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, Ints, Names, ResultLike, TableLike, Workers
-from pyfishidx.survey.age_details import aged_sample, apply_keys, efficiency_at_age, key_gaps, tow_rates
+from pyfishidx.survey.age_details import aged_sample, efficiency_at_age, key_gaps, tow_rates
 from pyfishidx.survey.ageing import Ageing, Specimens, set_up_ageing
 from pyfishidx.survey.classes import blank_split, check_class_count, length_classes, split_fish
 from pyfishidx.survey.composition import (
@@ -28,10 +28,16 @@ from pyfishidx.survey.composition import (
 )
 from pyfishidx.survey.estimate import estimate_survey
 from pyfishidx.survey.key_gaps import GAP_RULES
-from pyfishidx.survey.measurements import check_one_species, join_to_survey, series_columns, species_of
+from pyfishidx.survey.measurements import check_one_species, join_to_survey, series_columns, species_of, warn_of_giants
 from pyfishidx.survey.parts import Part, Sampling, cut_into_parts, read_sampling
 from pyfishidx.survey.raising import raise_sample
-from pyfishidx.survey.specimens import check_same_classes, open_specimens, read_aged, require_same_unit
+from pyfishidx.survey.specimens import (
+    check_same_classes,
+    open_specimens,
+    read_aged,
+    require_same_unit,
+    require_shared_codes,
+)
 from pyfishidx.survey.two_stage import Job
 
 
@@ -112,25 +118,17 @@ def numbers_at_age(
     """
     resampling = Resampling.checked(replicates, seed, workers, level)
     sampling = read_sampling(survey, lengths, length, count, by)
-    table = open_specimens(specimens)
-    check_one_species(table, [*sampling.design.by, *sampling.by], sampling.design)
-    tow, part = _place_specimens(sampling, table)
-    row, size, years, number = read_aged(table, length, age, specimen_count, plus_group, part >= 0)
-    tow, part = tow[row], part[row]
-    require_same_unit(
-        sampling.measured.length, sampling.part, size, part, _part_names(sampling), (sampling.lengths.name, table.name)
-    )
-    classes, aged_classes = length_classes(sampling.measured.length, bin_width), length_classes(size, bin_width)
-    check_class_count(np.union1d(classes, aged_classes).size)
-    check_same_classes(classes, aged_classes)
-    columns = [
-        sampling.by_values(sampling.lengths, sampling.measured.row, sampling.tow),
-        sampling.by_values(table, row, tow),
-    ]
-    (split, aged_split), splits, pools = split_fish(columns, unsexed)
+    classes = length_classes(sampling.measured.length, bin_width)
+    aged, aged_columns = _read_specimens(sampling, specimens, length, age, specimen_count, plus_group)
+    aged = aged._replace(length=length_classes(aged.length, bin_width))
+    check_class_count(np.union1d(classes, aged.length).size)
+    check_same_classes(classes, aged.length)
+    columns = sampling.by_values(sampling.lengths, sampling.measured.row, sampling.tow)
+    require_shared_codes(columns, aged_columns, unsexed)
+    (split, aged_split), splits, pools = split_fish([columns, aged_columns], unsexed)
 
     parts = list(cut_into_parts(sampling, split, classes, unmeasured == "weighted"))
-    aged = Specimens(tow, part, aged_split, aged_classes, years, number)
+    aged = aged._replace(split=aged_split)
     ageings = list(_ageings(parts, aged, pools, blank_split(splits, unsexed), gaps, plus_group))
     complete = np.append(splits.notna().all(axis=1), False)
     jobs = [_job(sampling, part, ageing, complete) for part, ageing in zip(parts, ageings, strict=True)]
@@ -138,14 +136,29 @@ def numbers_at_age(
     hint = " If some are unsexed fish, name their code with unsexed=." * (bool(sampling.by) and unsexed is None)
     details = _details(found, ageings, gaps, hint)
     bootstrap = describe_bootstrap(sampling, resampling, ", rebuilding the keys")
+    plus = "" if plus_group is None else f", up to {plus_group}+"
     description = (
         f"{describe_raising(sampling, unmeasured)} Keys by {listing(['year', *sampling.design.groups, *splits])} from "
-        f"{number.sum():,.0f} aged fish gave the ages{'' if plus_group is None else f', up to {plus_group}+'}; lengths "
+        f"{aged.count.sum():,.0f} aged fish gave the ages{plus}; lengths "
         f"without aged fish were {GAP_RULES[gaps]}. {bootstrap}"
     )
     meta = shared_meta(sampling, resampling) | {"plus_group": plus_group, "description": description}
     covariance = found.covariance(shared=sampling.correction is not None)
     return AbundanceIndex(found.table(level), details, meta=meta, covariance=covariance)
+
+
+def _read_specimens(
+    sampling: Sampling, source: TableLike, length: str, age: str, count: str | None, plus_group: int | None
+) -> tuple[Specimens, pd.DataFrame]:
+    """Return the aged fish, not yet in classes or splits, and their `by` columns."""
+    table = open_specimens(source)
+    check_one_species(table, [*sampling.design.by, *sampling.by], sampling.design)
+    tow, part = _place_specimens(sampling, table)
+    row, size, years, number = read_aged(table, length, age, count, plus_group, part >= 0)
+    tow, part, names = tow[row], part[row], (sampling.lengths.name, table.name)
+    require_same_unit(sampling.measured.length, sampling.part, size, part, _part_names(sampling), names)
+    warn_of_giants(table, row, size, sampling.stock(part))
+    return Specimens(tow, part, np.zeros_like(row), size, years, number), sampling.by_values(table, row, tow)
 
 
 def _surveys(sampling: Sampling) -> pd.DataFrame:
@@ -195,7 +208,7 @@ def _ageings(
 
 def _job(sampling: Sampling, part: Part, ageing: Ageing, complete: Bools) -> Job:
     """Age a part. An age without fish gets a row of zero, except where the fish could not be aged at all."""
-    numbers = apply_keys(raise_sample(part.sample), ageing)
+    numbers = ageing.apply(raise_sample(part.sample))
     by_split = numbers.reshape(len(numbers), ageing.splits.size, -1)
     some_aged, some_unknown = by_split[..., :-1].any(axis=2), by_split[..., -1] != 0
     informed = some_aged.any(axis=1) | ~some_unknown.any(axis=1)

@@ -98,8 +98,9 @@ def sex_column(columns: pd.DataFrame, unsexed: str | float | None) -> str | None
 def _one_spelling(columns: Sequence[pd.Series]) -> pd.Series:
     """Stack columns of codes so that equal keys are equal values."""
     columns = [c for c in columns if len(c)] or columns[:1]
-    if all(c.dtype.kind in "iuf" or (len(c) and c.isna().all()) for c in columns):
-        values = np.concatenate([c.astype("float64").to_numpy() for c in columns])
+    columns = [pd.Series(np.full(len(c), np.nan)) if len(c) and c.isna().all() else c for c in columns]
+    if all(c.dtype.kind in "iuf" for c in columns):
+        values = np.concatenate([c.to_numpy(dtype=float, na_value=np.nan) for c in columns])
         return pd.Series(whole_if_possible(values))
     if all(c.dtype == columns[0].dtype and c.dtype != object for c in columns):
         return pd.concat(columns, ignore_index=True)
@@ -118,7 +119,8 @@ def split_values(splits: pd.DataFrame, codes: Ints, unsexed: str | float | None)
     with collect():
         sex = sex_column(splits, unsexed)
     for name, column in splits.items():
-        values[name] = _one_spelling([pd.Series(column.array.take(codes, allow_fill=True))])
+        known = column.astype("boolean") if column.dtype == bool and (codes < 0).any() else column
+        values[name] = _one_spelling([pd.Series(known.array.take(codes, allow_fill=True))])
         if name == sex and (codes < 0).any():
             values[name] = fill_unsexed(values[name], unsexed)
     return values

@@ -42,6 +42,12 @@ class Key:
         """Mark the lengths that have aged fish."""
         return np.asarray(self.counts.any(axis=0))
 
+    @property
+    def unknown(self) -> Bools:
+        """Mark the lengths that the rule for gaps leaves without ages."""
+        return np.asarray(~self.proportions.any(axis=0))
+
+    @cached_property
     def proportions(self) -> Floats:
         """Return ages × lengths proportions at age, all zero at a length that is left unknown."""
         shares = ratio(self.counts, self.counts.sum(axis=0))

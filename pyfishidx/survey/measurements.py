@@ -13,6 +13,7 @@ from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, Ints
 from pyfishidx.survey.design import Survey
 
+MAX_COUNT = 10**12
 _SPECIES = re.compile(r"species|^spp?([\W_]|$)|^spec[\W_]?code|aphia|taxon|(common|scientific)[\W_]?name", re.I)
 _WEIGHT = re.compile(r"weight|biomass|tonne|(^|[\W_])(kg|wt|wgt)($|[\W_])", re.I)
 
@@ -68,7 +69,17 @@ def read_counts(table: Table, count: str | None, needed: Bools) -> Floats:
         raise InputError(f"{error} If each row is one fish, add a column of ones.") from None
     number = table.number(count, sign="nonnegative", allow_missing=True)
     table.refuse(np.isnan(number) & needed, count, "a missing count", "Fill it in or remove the row.", quote=False)
+    table.refuse(number > MAX_COUNT, count, f"a count above {MAX_COUNT:,}", "Give the number of fish in the sample.")
     return number
+
+
+def warn_of_giants(table: Table, row: Ints, length: Floats, species: Ints) -> None:
+    """Warn of a few lengths far above all others of their species, as a slipped unit or a code such as 9999 gives."""
+    lengths = pd.Series(length).groupby(species)
+    usual = lengths.quantile(0.98).where(lengths.size() >= 100).reindex(species).to_numpy()
+    if (giant := length > 4 * usual).any():
+        rows = table.rows(np.isin(np.arange(len(table)), row[giant]), [f"{size:g}" for size in length[giant][:5]])
+        warn(f"{table.name} has lengths over four times those of nearly all other fish, in {rows}. Check their unit.")
 
 
 def join_to_survey(survey: Survey, table: Table) -> tuple[Ints, Ints]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pyfishidx.core.errors import InputError
 from pyfishidx.core.keys import group, key_text, labels, match
-from pyfishidx.core.notes import collect, warn
+from pyfishidx.core.notes import collect, concern, warn
 from pyfishidx.core.result import INDEX_COLUMNS, Result
 from pyfishidx.core.signatures import names_of
 from pyfishidx.core.table import Table
@@ -17,7 +17,7 @@ from pyfishidx.core.types import Floats, Ints, Names, ResultLike, TableLike
 from pyfishidx.survey.correction import Correction, read_correction
 from pyfishidx.survey.design import Survey, survey_of
 from pyfishidx.survey.estimate import Estimate, estimate_survey
-from pyfishidx.survey.measurements import Measured, check_one_species, read_lengths
+from pyfishidx.survey.measurements import Measured, check_one_species, read_lengths, warn_of_giants
 from pyfishidx.survey.moments import ratio
 from pyfishidx.survey.raising import Fish, Sample
 
@@ -50,6 +50,11 @@ class Sampling:
     def part_of(self, tow: Ints, species: Ints) -> Ints:
         cells = self.design.cells
         return cells.survey[cells.of_tow[tow]] * len(self.design.groups) + species
+
+    def stock(self, part: Ints) -> Ints:
+        """Return the stock of some parts: one number for a species in all years of one series."""
+        cells, groups = self.design.cells, len(self.design.groups)
+        return cells.series[np.unique(cells.survey, return_index=True)[1]][part // groups] * groups + part % groups
 
     def by_values(self, table: Table, row: Ints, tow: Ints) -> pd.DataFrame:
         """Return the `by` columns for some rows of a table of fish: its own, or else those of their tows."""
@@ -92,6 +97,9 @@ def read_sampling(survey: ResultLike, lengths: TableLike, length: str, count: st
     measured = read_lengths(design, table, length, count)
     sampling = Sampling(design, result, correction, rate, estimate, table, measured, splitting)
     _check_one_unit(sampling)
+    warn_of_giants(table, measured.row, measured.length, sampling.stock(sampling.part))
+    if (measured.count % 1 > 0).any():
+        concern(f"{table.name} has counts that are not whole. The bootstrap takes each tow's sum as its sample size.")
     return sampling
 
 
@@ -103,11 +111,11 @@ def _check_one_unit(sampling: Sampling) -> None:
     )
     found = parts.agg(short=("length", "min"), long=("length", "max"), fish=("fish", "sum"), tow=("tow", "first"))
     found = found[found["fish"] >= 100]
-    for species, own in found.groupby(found.index % len(design.groups)):
+    for stock, own in found.groupby(sampling.stock(found.index.to_numpy())):
         small, large = own.loc[own["long"].idxmin()], own.loc[own["long"].idxmax()]
         if large["long"] > 6 * small["long"] and large["short"] > 4 * small["short"]:
             first, second = (key_text(design.years.iloc[int(row["tow"])]) for row in (small, large))
-            name = labels(design.groups.take([species]))[0]
+            name = labels(design.groups.take([stock % len(design.groups)]))[0]
             warn(
                 f"{sampling.lengths.name}: lengths{name and ' of ' + name} reach {small['long']:g} in {first} and "
                 f"{large['long']:g} in {second}. Check that all years use the same unit."

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from pyfishidx.core.errors import InputError, listing, plural
+from pyfishidx.core.keys import group, key_text, match
 from pyfishidx.core.notes import concern, warn
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, Ints, TableLike
+from pyfishidx.survey.classes import is_value
 from pyfishidx.survey.measurements import read_counts
 
 MAX_AGE = 250
@@ -93,7 +95,7 @@ def require_same_unit(
     ):
         # Aged fish are spread over the length classes, so the medians may differ, but not as much as this.
         apart = (medians[1] * factor**0.6 > medians[0]) if factor < 1 else (medians[1] * factor**0.6 < medians[0])
-        bad = apart & (inside(factor) > 0.7) & (inside(factor) > inside(1) + 0.1)
+        bad = apart & (inside(factor) > 0.7) & (inside(factor) >= inside(1))
         if (bad & (count >= 5)).any() or count[bad].sum() > count.sum() / 2:
             first = np.flatnonzero(bad)[np.argmax(count[bad])]
             where = f" in {listing(names[i] for i in np.flatnonzero(bad))}" if any(names) else ""
@@ -101,6 +103,16 @@ def require_same_unit(
                 f"The units of length differ{where}: {tables[0]} seems to be in {units.format(tables[1])} "
                 f"(medians {medians[0][first]:g} and {medians[1][first]:g}). Convert one table to the other's unit."
             )
+
+
+def require_shared_codes(measured: pd.DataFrame, aged: pd.DataFrame, unsexed: str | float | None) -> None:
+    """Refuse a `by` column whose codes are all different in the two tables, as 1 and 2 are from M and F."""
+    for position, name in enumerate(measured.columns):
+        own, other = (group(table.iloc[:, [position]].dropna())[1] for table in (measured, aged))
+        pooled = unsexed is not None and is_value(own[name], unsexed).any()
+        if len(own) > pooled and len(other) and (match(own, other) < 0).all():
+            first, second = (listing(map(key_text, codes.iloc[:, 0])) for codes in (own, other))
+            raise InputError(f"Column {name!r} has {first} in lengths, but {second} in specimens. Use the same codes.")
 
 
 def check_same_classes(measured: Floats, aged: Floats) -> None:

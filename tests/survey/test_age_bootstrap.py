@@ -154,7 +154,7 @@ def test_ages_reach_the_assessment_formats(tmp_path):
     fi.write_lowestoft(tmp_path / "ages.fishidx", tmp_path / "survey.dat", month=6)
     assert_allclose(fi.read_lowestoft(tmp_path / "survey.dat").table["index"], expected, rtol=1e-6)
     fi.write_asap(found, tmp_path / "asap.dat", month=6)
-    assert_allclose(fi.read_asap(tmp_path / "asap.dat").table.dropna(subset="age")["index"], expected, rtol=1e-5)
+    assert_allclose(fi.read_asap(tmp_path / "asap.dat").details["at_age"]["index"], expected, rtol=1e-5)
     fi.write_ss3(found, tmp_path / "ages.ss", fleet=2, month=7)
     rows = [line.split("#")[0].split() for line in (tmp_path / "ages.ss").read_text(encoding="utf-8").splitlines()]
     rows = np.array([row for row in rows if len(row) == 9 + 6 and row[0].startswith("200")], dtype=float)

@@ -46,6 +46,11 @@ def test_unsexed_gets_a_key_without_any_such_specimen(codes):
     assert cells(key, f"year == 1 and species == 'cod' and sex == {codes['M']!r} and length == 10") == {(10, 2): 1}
 
 
+def test_a_missing_sex_pools_all_specimens():
+    key = fi.age_length_key(FISH.assign(sex=["F", "F", None, "M", "F", "F"]), by="sex")
+    assert cells(key, "year == 1 and sex != sex") == pytest.approx(cells(fi.age_length_key(FISH), "year == 1"))
+
+
 def test_the_key_is_the_one_that_numbers_at_age_uses():
     survey, tables = simulated(years=2, strata=2)
     specimens = tables["specimens"].query("length < 25 or length > 40")

@@ -153,6 +153,8 @@ def test_missing_lengths_and_ages_are_counted():
         ({"lengths": LENGTHS.assign(count=[1, np.nan, 1])}, "missing count in row 2"),
         ({"lengths": LENGTHS.rename(columns={"count": "frequency"})}, "no column 'count'"),
         ({"by": "sex"}, "no column 'sex'"),
+        ({"by": "sex", "lengths": LENGTHS.assign(sex=1), "specimens": SPECIMENS.assign(sex="M")}, "same codes"),
+        ({"lengths": LENGTHS.assign(count=1e19)}, "a count above"),
         ({"by": "age"}, "cannot be called"),
         ({"unsexed": 3}, "by='sex'"),
         ({"bin_width": 0}, "above zero"),
@@ -172,7 +174,15 @@ def test_one_year_in_another_unit():
     with pytest.raises(fi.InputError, match="units of length differ in year 2002:"):
         at_age(survey, tables["lengths"], specimens)
     lengths = tables["lengths"].assign(length=lambda t: t["length"] * np.where(t["tow"] > 48, 10, 1))
-    assert noted(at_length(survey, lengths), "unit")
+    assert noted(at_length(survey, lengths), "all years use the same unit")
+    lengths = tables["lengths"].assign(length=lambda t: t["length"].mask(t.index == 6, 999))
+    assert noted(at_length(survey, lengths), "row 7 (999)")
+
+
+@pytest.mark.parametrize("codes", [pd.Categorical(["F", "M", "F"]), [True, False, True], ["b", "a", "b"], [7, 3, 7]])
+def test_by_keeps_its_codes(codes):
+    table = at_length(lengths=LENGTHS.assign(sex=codes), by="sex").table
+    assert set(table["sex"].dropna()) == set(codes) and table["sex"].isna().tolist() == table["length"].isna().tolist()
 
 
 def test_signs_of_the_wrong_table():
