@@ -7,7 +7,7 @@ import numpy as np
 
 from pyfishidx.biology.curves import logistic
 from pyfishidx.core.types import Floats, Ints
-from pyfishidx.survey.jackknife import effective_count, jackknife_covariance
+from pyfishidx.survey.jackknife import cluster_sums, effective_count, jackknife_covariance, t_quantile
 
 
 class Ogive(NamedTuple):
@@ -30,7 +30,7 @@ def fit_ogive(x: Floats, mature: Floats, count: Floats, raising: Floats | None, 
     centre, spread = x.mean(), x.std()
     design = np.column_stack([np.ones(x.size), (x - centre) / spread])
     _, first, of_class = np.unique(x, return_index=True, return_inverse=True)
-    total, ripe = np.bincount(of_class, weight), np.bincount(of_class, weight * mature)
+    total, ripe = cluster_sums(np.column_stack([weight, weight * mature]), of_class).T
     young, old = x[mature == 0], x[mature == 1]
     separated = young.max() <= old.min() or old.max() <= young.min()
     line = (_firth if separated else _maximum_likelihood)(design[first], ripe, total)
@@ -85,16 +85,25 @@ def _firth(design: Floats, ripe: Floats, total: Floats) -> Floats:
     return found.x if np.abs(found.jac).max() < 1e-4 else np.full(2, np.nan)
 
 
-def half_point(ogive: Ogive, t: float) -> tuple[float, float, float, float]:
+def proportion_mature(ogive: Ogive, x: Floats, level: float) -> tuple[Floats, Floats, Floats]:
+    """Return the fitted proportion and its bounds."""
+    linear = ogive.intercept + ogive.slope * x
+    variance = ogive.intercept_se**2 + 2 * x * ogive.covariance + (x * ogive.slope_se) ** 2
+    half = t_quantile(ogive.df, level) * np.sqrt(np.maximum(variance, 0))
+    return logistic(linear), logistic(linear - half), logistic(linear + half)
+
+
+def half_point(ogive: Ogive, level: float) -> tuple[float, float, float, float]:
     """Return the 50% point, its delta-method SE and Fieller's bounds, which are NaN unless the slope is clear."""
     a, b, both = ogive.intercept, ogive.slope, ogive.covariance
     if not abs(b) > 1e-12:
         return np.nan, np.nan, np.nan, np.nan
     point, a_variance, b_variance = -a / b, ogive.intercept_se**2, ogive.slope_se**2
     se = np.sqrt(a_variance + 2 * point * both + point**2 * b_variance) / abs(b)
+    t = float(t_quantile(ogive.df, level))
     # The bounds solve (a + b x)² = t² var(a + b x).
     square, cross, constant = b**2 - t**2 * b_variance, a * b - t**2 * both, a**2 - t**2 * a_variance
     if not square > 0:
-        return point, se, np.nan, np.nan
+        return (point, se, np.nan, np.nan) if b > 0 else (np.nan,) * 4  # a fall that is mere noise has no such point
     root = np.sqrt(max(cross**2 - square * constant, 0))
     return point, se, (-cross - root) / square, (-cross + root) / square

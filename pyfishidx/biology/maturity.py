@@ -6,9 +6,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from pyfishidx.biology.curves import logistic
 from pyfishidx.biology.fish import Groups, complete_rows, group_columns, split, tow_numbers
-from pyfishidx.biology.logistic import Ogive, fit_ogive, half_point
+from pyfishidx.biology.logistic import Ogive, fit_ogive, half_point, proportion_mature
 from pyfishidx.biology.raising import carry_over, raising_factors
 from pyfishidx.core.calls import public
 from pyfishidx.core.errors import InputError, listing, plural
@@ -19,7 +18,6 @@ from pyfishidx.core.result import Result
 from pyfishidx.core.signatures import names_of
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, Names, ResultLike, TableLike
-from pyfishidx.survey.jackknife import t_quantile
 from pyfishidx.survey.measurements import check_one_species
 
 MAX_FISH = 20_000_000
@@ -178,7 +176,7 @@ def _cohorts(table: Table, year: str, age: str) -> pd.Series:
 
 
 def _summary(ogive: Ogive, x: Floats, mature: Floats, count: Floats, level: float) -> dict[str, object]:
-    point = half_point(ogive, float(t_quantile(ogive.df, level)))
+    point = half_point(ogive, level)
     return {
         **dict(zip(("point_50", "se", "lower", "upper"), point, strict=True)),
         "n": int(count.sum()),
@@ -191,17 +189,15 @@ def _summary(ogive: Ogive, x: Floats, mature: Floats, count: Floats, level: floa
 
 def _classes(ogive: Ogive, at: str, x: Floats, mature: Floats, n: Floats, weight: Floats, level: float) -> pd.DataFrame:
     x, of_class = np.unique(x, return_inverse=True)
-    linear = ogive.intercept + ogive.slope * x
-    variance = ogive.intercept_se**2 + 2 * x * ogive.covariance + (x * ogive.slope_se) ** 2
-    half = t_quantile(ogive.df, level) * np.sqrt(np.maximum(variance, 0))
+    fitted, lower, upper = proportion_mature(ogive, x, level)
     return pd.DataFrame(
         {
             at: x,
             "n": np.bincount(of_class, n).astype(np.int64),
             "observed": np.bincount(of_class, weight * mature) / np.bincount(of_class, weight),
-            "fitted": logistic(linear),
-            "lower": logistic(linear - half),
-            "upper": logistic(linear + half),
+            "fitted": fitted,
+            "lower": lower,
+            "upper": upper,
         }
     )
 

@@ -44,7 +44,7 @@ def raising_factors(
     if known["year"].nunique() > 1 or (known["year"].notna().all() and table.find(year)):
         own["year"] = table.years(year)
 
-    # A class is named by its lower edge. Unless the width is recorded, it is as wide as the smallest step between classes.
+    # A class is named by its lower edge. Unless its width is recorded, that is the smallest step between classes.
     edges = np.unique(known["length"].to_numpy(dtype=float))
     if edges.size < 2:
         raise InputError("numbers must have at least two length classes.")
@@ -70,7 +70,7 @@ def raising_factors(
     return factors
 
 
-def _report_gaps(cells: pd.DataFrame, surveyed: Floats, sampled: Floats) -> None:
+def _report_gaps(cells: pd.DataFrame, surveyed: Floats, sampled: np.ndarray) -> None:
     series = group(cells.drop(columns="length"))[0]
     relevant = np.bincount(series, sampled)[series] > 0
     share = surveyed[relevant & (sampled == 0)].sum() / surveyed[relevant].sum()

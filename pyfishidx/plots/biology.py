@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pyfishidx.biology.curves import logistic
+from pyfishidx.biology.logistic import Ogive, proportion_mature
 from pyfishidx.core.errors import InputError
 from pyfishidx.core.keys import group, labels, match
 from pyfishidx.core.result import Result
@@ -92,8 +92,11 @@ def ogive(result: Result) -> Figure:
         axis.set(xlim=axis.get_xlim(), ylim=(-0.06, 1.06))
         if pd.notna(fit["slope"]):
             x = np.linspace(fit["smallest"], fit["largest"], 200)
-            axis.plot(x, logistic(fit["intercept"] + fit["slope"] * x), color=BLUE)
-            axis.fill_between(rows[at], rows["lower"], rows["upper"], color=BLUE, alpha=0.2, linewidth=0)
+            fitted, lower, upper = proportion_mature(
+                Ogive(*fit[list(Ogive._fields)]), x, result.meta["arguments"]["level"]
+            )
+            axis.plot(x, fitted, color=BLUE)
+            axis.fill_between(x, lower, upper, color=BLUE, alpha=0.2, linewidth=0)
             axis.plot([fit["lower"], fit["upper"]], [0.5, 0.5], color=VERMILION)
             axis.plot(fit["point_50"], 0.5, "D", color=VERMILION)
     label(figure, _axis_name(result, at), "Proportion mature")

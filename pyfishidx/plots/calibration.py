@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator
 
 from pyfishidx.core.errors import InputError
 from pyfishidx.core.keys import match
@@ -14,7 +14,7 @@ from pyfishidx.plots.style import BLUE, GREY, draw_series, facets, index_label, 
 
 @drawing("efficiency", "vessel_calibration", default=True)
 def efficiency(result: Result) -> Figure:
-    """The relative efficiency with its confidence interval, against the catches of the paired tows."""
+    """The relative efficiency with its confidence interval, and as points the pairs or the summed catches at length."""
     if not result.meta["by_length"]:
         return _pairs(result)
     figure, parts = facets(result.table, names_of(result.meta["by"]))
@@ -28,8 +28,6 @@ def efficiency(result: Result) -> Figure:
         axis.fill_between(rows["length"], rows["lower"], rows["upper"], color=BLUE, alpha=0.2, linewidth=0)
         axis.set_ylim(low / 1.3, high * 1.3)
         axis.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)))
-        axis.yaxis.set_major_formatter(FormatStrFormatter("%g"))
-        axis.yaxis.set_minor_formatter(NullFormatter())
     column = result.meta["arguments"]["length"]
     x = "Length" if column == "length" else f"Length ({column})"
     label(figure, x, f"Efficiency ({result.meta['new']} / {result.meta['old']})")
@@ -56,9 +54,8 @@ def _pairs(result: Result) -> Figure:
         axis.plot(*rates.T, "o", color=GREY, alpha=0.5, markeredgewidth=0)
         axis.plot(x, x * fit["efficiency"], color=BLUE)
         axis.fill_between(x, x * fit["lower"], x * fit["upper"], color=BLUE, alpha=0.2, linewidth=0)
-        for set_scale, scale in ((axis.set_xscale, axis.xaxis), (axis.set_yscale, axis.yaxis)):
+        for set_scale in (axis.set_xscale, axis.set_yscale):
             set_scale("symlog", linthresh=linear, linscale=0.5)
-            scale.set_major_formatter(FormatStrFormatter("%g"))
         limits = (-linear / 3 if (rates == 0).any() else linear, x[-1])
         axis.set(xlim=limits, ylim=limits)
     label(figure, f"Catch rate of {result.meta['old']}", f"Catch rate of {result.meta['new']}")

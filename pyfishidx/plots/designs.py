@@ -40,7 +40,7 @@ def stations(index: AbundanceIndex) -> Figure:
             continue
         caught, empty = rows[rows["rate"] > 0], rows[rows["rate"] == 0]
         sizes = 200 * caught["rate"] / table["rate"].max()
-        axis.scatter(*caught[position].to_numpy().T, sizes, BLUE, alpha=0.6, linewidths=0.4)
+        axis.scatter(caught[position[0]], caught[position[1]], sizes, BLUE, alpha=0.6, linewidths=0.4)
         axis.plot(*empty[position].to_numpy().T, "x", color=GREY, markersize=2.5, markeredgewidth=0.6)
         axis.set_aspect(1 / max(np.cos(np.radians(table["latitude"].mean())), 0.1) if "latitude" in position else 1)
     names = [f"{name.capitalize()} (°)" if name.endswith("itude") else name.capitalize() for name in position]

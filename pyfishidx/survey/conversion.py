@@ -30,7 +30,7 @@ from pyfishidx.survey.samples import log_t_bounds
 class Converted(NamedTuple):
     """The rows of an index after conversion, before the calibration's error is added."""
 
-    index: Floats
+    estimate: Floats
     variance: Floats
     covariance: Floats | None
     gradient: Floats  # rows × coefficients of the row's own curve
@@ -279,12 +279,12 @@ def _result(
                 covariance[np.ix_(rows, rows)] += gradient @ curve.covariance @ gradient.T
     variance = found.variance + added
     df = df * np.maximum(ratio(variance, added, np.inf), 1) ** 2  # Satterthwaite's, with the sampling part known
-    bounds = log_t_bounds(found.index, np.sqrt(variance), df, level)
-    table = index_table(keys, found.index, np.sqrt(variance), bounds=bounds).assign(n=source.table["n"])
+    bounds = log_t_bounds(found.estimate, np.sqrt(variance), df, level)
+    table = index_table(keys, found.estimate, np.sqrt(variance), bounds=bounds).assign(n=source.table["n"])
     before = source.table["index"].to_numpy(dtype=float, na_value=np.nan)
     parts = keys.assign(
         unconverted=before,
-        factor=ratio(found.index, before, np.nan),
+        factor=ratio(found.estimate, before, np.nan),
         sampling_se=np.sqrt(found.variance),
         calibration_se=np.sqrt(added),
     )

@@ -32,7 +32,7 @@ def leave_one_out(information: Floats, scores: Floats) -> Floats:
     return steps.T @ steps * (clusters - 1) / clusters
 
 
-def effective_count(sizes: Floats) -> float:
+def effective_count(sizes: np.ndarray) -> float:
     """Return how many equal clusters would weigh as evenly as these do: (Σw)² / Σw²."""
     return float(sizes.sum() ** 2 / (sizes**2).sum())
 

@@ -10,6 +10,7 @@ from pyfishidx.core.keys import group, key_text, labels, match, repeated
 from pyfishidx.core.notes import note, warn
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, Ints
+from pyfishidx.survey.jackknife import cluster_sums
 from pyfishidx.survey.measurements import check_one_species
 from pyfishidx.survey.relative_efficiency import Catches
 
@@ -155,6 +156,9 @@ def _read_wide(table: Table, columns: Columns) -> Pairs:
         warn(f"{plural(int(blank.sum()), 'pair')} with a missing effort left out: {listing(labels(keys[blank]))}.")
     if table.find("year") and (table.key("year", allow_missing=True).groupby(pair).nunique() > 1).any():
         raise InputError(f"{table.name} has the same pair in several years. Add the year to pair=.")
+    for name, values in zip(columns.effort, effort.T, strict=False):
+        differs = pd.Series(values).groupby(pair).transform("nunique").to_numpy() > 1
+        table.refuse(differs, name, "an effort that differs within one pair", "Check that pair= identifies a pair.")
     side = np.zeros(len(table), dtype=np.intp)
     return _collect(table, columns, table.keys(columns.by), keys, pair, side, catch, effort, ~blank[pair])
 
@@ -196,7 +200,7 @@ def _collect(
     if columns.length is not None and (again := repeated(cell * 2 + side[used])).any():
         hint = "" if column else " If they are length classes, name that column with length=."
         warn(f"{int(again.sum()):,} rows of {table.name} share their tow and group, and were added up.{hint}")
-    totals = np.column_stack([np.bincount(cell, part) for part in catch[used].T])
+    totals = cluster_sums(catch[used], cell)
     efforts = np.empty(totals.shape)
     efforts[cell] = effort[used]
     code, pair = np.divmod(cells["sample"].to_numpy(), len(keys))

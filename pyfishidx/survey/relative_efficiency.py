@@ -86,7 +86,7 @@ class _Shares(NamedTuple):
         p = 0.5 + 0.5 * np.tanh(np.clip(self.design @ values + self.offset, -30, 30) / 2)
         by_total = np.bincount(self.pair, 2 * p * (1 - p) * (self.old + self.new))
         by_density = np.bincount(self.pair, (1 - p) * self.new + p * self.old)
-        return (1 - p) * self.new - p * self.old, by_total, by_density
+        return (1 - p) * self.new - p * self.old, by_total.astype(float), by_density.astype(float)
 
     def scores(self, values: Floats, saturation: float) -> Floats:
         """Return pairs × terms. A pair of size `saturation` has half the weight that a very large one has."""

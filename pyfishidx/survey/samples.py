@@ -72,6 +72,7 @@ def read_catch(table: Table, column: str, missing: str, by: list[str]) -> Floats
 
 def check_groups(table: Table, by: list[str], catch: Floats) -> None:
     """Warn of species that were pooled, and of species whose empty tows seem to be absent."""
+    by = list(filter(table.find, by))  # the others group the strata
     check_one_species(table, by)
     if by and (catch > 0).all() and table.keys(by).value_counts().nunique() > 1:
         warn(

@@ -14,6 +14,7 @@ from pyfishidx.core.signatures import names_of, require_positive
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, Ints, Names, TableLike
 from pyfishidx.survey.estimate import MAX_COVARIANCE_ROWS
+from pyfishidx.survey.jackknife import cluster_sums
 from pyfishidx.survey.neighbours import local_variance, successive_pairs
 from pyfishidx.survey.samples import Layout, StratumMean, by_names, combine_strata, lay_out, read_catch, rows_of
 
@@ -103,8 +104,8 @@ def transect_index(
     strip = _number_strips(table, layout, transect, kept)
     cell = np.zeros(strip.max() + 1, dtype=np.intp)
     cell[strip] = layout.cells.of_tow[kept]
-    counted = np.bincount(strip, (amount if density is None else amount * searched)[kept])
-    covered = np.bincount(strip, searched[kept])
+    amount = amount if density is None else amount * searched
+    counted, covered = cluster_sums(np.column_stack([amount, searched])[kept], strip).T
     position = None if order is None else _read_order(table, order, strip, cell, kept)
 
     share = np.bincount(cell, covered, layout.cells.area.size) * unit_area / layout.cells.area

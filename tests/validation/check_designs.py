@@ -180,7 +180,7 @@ def _coverage(what, table, truth):
 
 
 def _bias(what, relative, limit):
-    return Row(what, "a known truth", f"{relative:+.1%}", f"{limit:.0%}", abs(relative) <= limit)
+    return Row(what, "a known truth", f"{relative:+.1%}", f"{limit:.0%}", bool(abs(relative) <= limit))
 
 
 def _designs(rng):
@@ -198,7 +198,9 @@ def _designs(rng):
         table = fx.systematic_index(systematic_surveys(rng, 1000, scale)).table
         yield _coverage(f"Systematic grid, {name}, 1,000 surveys", table, 1)
         excess = np.sqrt(np.mean(table["se"] ** 2) / np.mean((table["index"] - 1) ** 2))
-        yield Row("The same: SE over true error", "a known truth", f"{excess:.2f}", "0.9 to 1.5", 0.9 < excess < 1.5)
+        yield Row(
+            "The same: SE over true error", "a known truth", f"{excess:.2f}", "0.9 to 1.5", bool(0.9 < excess < 1.5)
+        )
     for order, name in ((None, "at random"), ("x", "evenly spaced")):
         table = fx.transect_index(*transect_surveys(rng, 1000, order is not None), order=order).table
         yield _coverage(f"Unequal transects {name}, 1,000 surveys", table, 1)
@@ -221,12 +223,12 @@ def _calibration(rng):
     stated = np.mean([one.covariance.to_numpy() for one in found], axis=0)
     stated = stated[1, 2] / np.sqrt(stated[1, 1] * stated[2, 2])
     what = "Stated correlation of two converted years"
-    yield Row(what, f"{true:.2f} over the trials", f"{stated:.2f}", "within 0.1", abs(stated - true) < 0.1)
+    yield Row(what, f"{true:.2f} over the trials", f"{stated:.2f}", "within 0.1", bool(abs(stated - true) < 0.1))
     for gear in ("afr_old", "afr_new"):
         for row in hake(gear).details["overall"].itertuples():
             measured = f"{row.efficiency:.2f} ({row.lower:.2f} to {row.upper:.2f}), {row.n} pairs"
             what = f"Cape hake ({row.species}), {gear} relative to gisund"
-            yield Row(what, "real pairs, no published value", measured, "a finite interval", np.isfinite(row.upper))
+            yield Row(what, "real pairs, no published value", measured, "a finite interval", row.upper < np.inf)
 
 
 def _maturity(rng):
