@@ -71,9 +71,11 @@ def _fields(model: Laplace, fit: Fit, spacing: float, extent: float) -> Iterator
     for name, sd in sds.items():
         field = name.removeprefix("sigma_")
         remedy = "spatial=False" if field == "spatial" else 'spatiotemporal="off"'
-        remedy = remedy if max(sds.values()) >= COLLAPSED else "standardize_cpue, which has no fields,"
+        remedy = f"It adds nothing there, and {remedy} leaves it out."
+        if max(sds.values()) < COLLAPSED:
+            remedy = "No field is left, so the fit is that of a GLM such as standardize_cpue's."
         finding = f"The variance of the {field} field has {'not ' * (sd >= COLLAPSED)}collapsed"
-        yield name, sd >= COLLAPSED, finding, f"It adds nothing, and {remedy} gives much the same fit."
+        yield name, sd >= COLLAPSED, finding, remedy
     if max(sds.values()) >= COLLAPSED:
         range_ = np.exp(model.split(fit.state.theta).log_range)
         if range_ > extent:
@@ -93,8 +95,8 @@ def _fields(model: Laplace, fit: Fit, spacing: float, extent: float) -> Iterator
 def check_fit(part: Part, model: Laplace, fit: Fit, spacing: float, extent: float) -> pd.DataFrame:
     """Return a row for each check, and warn of those that failed."""
     verdicts = [*_convergence(model, fit), *_fields(model, fit, spacing, extent)]
-    # The columns have an RMS of 1, so this is an SE of 5 in a typical tow's η.
-    loose = np.linalg.eigvalsh(fit.covariance[: len(part.kept), : len(part.kept)])[-1] > 25
+    # The columns have an RMS of 1, so this is an SE of 5 in a typical tow's η even if the fields were known.
+    loose = np.linalg.eigvalsh(part.data.design.T * fit.state.terms.second @ part.data.design)[0] < 1 / 25
     finding = f"{'Not all' if loose else 'All'} fixed effects are well determined"
     verdicts.append(("fixed_effects", not loose, finding, "Look for a level without any catch, and merge it."))
     rows = []
@@ -106,3 +108,14 @@ def check_fit(part: Part, model: Laplace, fit: Fit, spacing: float, extent: floa
             )
         rows.append((part.name, check, bool(passed), message))
     return pd.DataFrame(rows, columns=["part", "check", "passed", "message"])
+
+
+def check_total(observed: Floats, fitted: Floats) -> pd.DataFrame:
+    """Compare the fitted catches with the observed ones. A wrong tail puts a lognormal mean far off."""
+    known = np.isfinite(fitted)
+    ratio = fitted[known].sum() / observed[known].sum()
+    passed, message = bool(0.6 < ratio < 1.5), f"The fitted catches add up to {ratio:.3g} times the observed ones."
+    if not passed:
+        message += " The level of the index is in doubt. Look for an extreme catch, and compare with another family."
+        warn(message)
+    return pd.DataFrame({"part": ["all"], "check": "total", "passed": passed, "message": message})

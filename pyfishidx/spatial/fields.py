@@ -1,5 +1,6 @@
 """How the random fields are tied together over the years, and how they reach the tows."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -75,7 +76,7 @@ class Loadings:
         self.size = len(spectrum.values)
         self.shape = (process.count + process.bordered, self.size)
         self.rows = [slice(*ends) for ends in pairwise(np.searchsorted(block, np.arange(process.count + 1)))]
-        self._matrix = Sites(sites.corners + block[:, None] * self.size, sites.weights).matrix(np.prod(self.shape))
+        self._matrix = Sites(sites.corners + block[:, None] * self.size, sites.weights).matrix(math.prod(self.shape))
         self._transpose = self._matrix.T.tocsr()
         # A year with few tows is quicker through its own rows of Z, and one with many through the vertices.
         self._dense = [

@@ -73,7 +73,7 @@ def _pass_on_notes(outcomes: Sequence[Outcome], names: list[str]) -> None:
             alike[kind].extend(holders)
     for (_, level), found in alike.items():
         if len(found) > 5:
-            replay({f"The like of this also holds for {listing(found[5:], most=20)}: {found[0]}": level})
+            replay({f"Likewise for {listing(found[5:], most=20)}, with other years or figures: {found[0]}": level})
 
 
 def _failed(task: Task, error: Exception) -> Series:

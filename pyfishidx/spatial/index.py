@@ -189,7 +189,7 @@ def _read_groups(tows: Table, grid: Table, rows: Ints, by: list[str], region: st
 def _load(tows: Tows, codes: Ints, cells: int, calendar: pd.Series, workers: Workers, settings: Settings) -> Load:
     sizes = np.bincount(codes)
     # An executor's or a cluster's workers may have memory of their own.
-    at_once = min(max(int(workers), 1), len(sizes)) if isinstance(workers, int | float | np.number) else 1
+    at_once = min(int(workers), len(sizes)) if isinstance(workers, int | float) and 1 <= workers < np.inf else 1
     width = max(tows.model.design.width, tows.presence.design.width)
     return Load(len(calendar), int(sizes.max()), width, cells, len(sizes), at_once, settings)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyfishidx.core.types import Floats, Ints
 from pyfishidx.spatial.blocks import Factor
@@ -73,8 +74,9 @@ class Laplace:
         precision, log_det = self.process.precision(parts.process)
         fixed = self.data.design @ parts.beta + self.data.offset
         start = np.zeros(self.loadings.shape) if near is None else near.mode * (near.scales / scales)
+        stale = None if near is None else near.factor
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            mode, eta, terms = self._mode(start, near and near.factor, fixed, scales, precision, parts.family)
+            mode, eta, terms = self._mode(start, stale, fixed, scales, precision, parts.family)
         factor = self._factor(scales, precision, terms.second)
         variance, pairs, moments = self._inverse(factor, scales)
 
@@ -129,7 +131,7 @@ class Laplace:
         value = terms.value.sum() + np.vdot(mode, precision @ mode) / 2
         for _ in range(_NEWTON_STEPS):
             downhill = -self.loadings.gather(scales, terms.first) - precision @ mode
-            step = factor and self._conjugate(downhill, factor, scales, precision, terms.second)
+            step = None if factor is None else self._conjugate(downhill, factor, scales, precision, terms.second)
             if step is None:
                 factor = self._factor(scales, precision, terms.second)
                 step = factor.solve(downhill)
@@ -171,7 +173,7 @@ class Laplace:
     def information(self, state: State) -> Floats:
         """Return a cheap stand-in for the Hessian in θ: the average information of the working model."""
         parts, weights = self.split(state.theta), state.terms.second
-        moves = [2 * self.spectrum.slopes(np.exp(parts.log_range)) * state.mode]
+        moves: list[NDArray[np.floating]] = [2 * self.spectrum.slopes(np.exp(parts.log_range)) * state.mode]
         moves += [-np.linalg.solve(state.precision, k @ state.mode) for k, _ in self.process.derivatives(parts.process)]
         columns = np.column_stack([self.data.design, *(self.loadings.apply(state.scales, m) / 2**0.5 for m in moves)])
         weighted, count = columns * weights[:, None], columns.shape[1]

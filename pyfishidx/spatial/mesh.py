@@ -199,5 +199,5 @@ def _check_triangles(mesh: Mesh, corners: Table, triangles: Table) -> None:
     clockwise = cross(edges[:, 0], edges[:, 1]) < 0
     turned = np.where(clockwise[:, None], mesh.triangles[:, ::-1], mesh.triangles)
     directed = turned * len(mesh.vertices) + np.roll(turned, 1, axis=1)
-    if (overlap := repeated(directed.ravel()).reshape(-1, 3).any(axis=1)).any():
+    if (overlap := repeated(directed.ravel()).reshape(-1, 3).sum(axis=1) > 0).any():
         raise InputError(f"{triangles.name}: triangles overlap or are repeated in {triangles.rows(overlap)}. {remedy}")

@@ -74,7 +74,7 @@ def _advance(model: Laplace, state: State, step: Floats, bounds: Floats) -> Stat
     length = 1.0
     for _ in range(12):
         theta = np.clip(state.theta + length * step, *bounds)
-        expected = min(state.gradient @ (theta - state.theta), 0)
+        expected = min(float(state.gradient @ (theta - state.theta)), 0.0)
         try:
             found = model.evaluate(theta, state)
         except np.linalg.LinAlgError:
@@ -159,7 +159,7 @@ def _curvature(model: Laplace, state: State, bounds: Floats, tick: Callable[[], 
     if np.linalg.eigvalsh(hessian[:fixed, :fixed])[0] < -_FLAT:
         raise FitError(
             "The Hessian is not positive definite in the fixed effects, so they have no standard errors. "
-            "Remove terms, or merge levels that have few positive tows."
+            "Remove terms, merge levels that have few positive tows, or try another family."
         )
     # A level of a factor without any catch has a coefficient whose curvature is lost in rounding.
     hessian[:fixed, :fixed] = _positive(hessian[:fixed, :fixed])

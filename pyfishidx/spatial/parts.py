@@ -101,7 +101,7 @@ def _note_gaps(calendar: pd.Series, surveyed: Ints, indexed: Ints) -> None:
 
 def orthonormal_columns(matrix: Floats) -> tuple[Ints, Floats]:
     """Return the columns that the earlier ones do not span, and the map from all to orthogonal ones of RMS 1."""
-    upper = np.linalg.qr(matrix, mode="r")
+    upper = np.asarray(np.linalg.qr(matrix, mode="r"))
     basis, kept = np.empty((len(upper), 0)), []
     for position, column in enumerate(upper.T):
         rest = column - basis @ (basis.T @ column)
@@ -144,6 +144,13 @@ def _check_reach(model: Model, grid: dict[int, Design]) -> None:
                 warn(f"In {share:.0%} of the cells, {name} is far beyond its range in the tows. Check its units.")
 
 
+def _lost_levels(whole: Model, positive: Model) -> str:
+    """Explain why the positive part lacks levels that the tows have."""
+    names = [name for name in whole.design.variables if name != whole.year]
+    lost = [f"{n} {level}" for n in names for level in whole.design.labels(n) if level not in positive.design.labels(n)]
+    return f' No tow has a catch at {listing(lost)}: merge levels, or use family="tweedie".' if lost else ""
+
+
 def set_up(tows: Tows, sites: Sites, grid: Grid, calendar: pd.Series, years: Years, settings: Settings) -> list[Part]:
     catch, parts = tows.model.response, []
     for name, family in PARTS[settings.family].items():
@@ -156,10 +163,13 @@ def set_up(tows: Tows, sites: Sites, grid: Grid, calendar: pd.Series, years: Yea
         kept, transform = orthonormal_columns(matrix := model.design.matrix())
         if rows.size < len(kept) + MIN_TOWS or np.count_nonzero(catch[rows]) < 3:
             raise InputError(
-                f"{plural(rows.size, 'tow')}, {np.count_nonzero(catch[rows]):,} with a catch, are too few for random "
+                f"{plural(catch.size, 'tow')}, {np.count_nonzero(catch):,} with a catch, are too few for random "
                 f"fields and {plural(len(kept), 'coefficient')}. Pool groups, or use stratified_index."
             )
-        designs = grid.designs(model, np.setdiff1d(years.indexed, without), calendar)
+        try:
+            designs = grid.designs(model, np.setdiff1d(years.indexed, without), calendar)
+        except InputError as error:
+            raise InputError(f"{error}{_lost_levels(tows.model, model) if name == 'positive' else ''}") from None
         if designs:
             _check_aliases(model, kept, transform, designs)
             _check_reach(model, designs)

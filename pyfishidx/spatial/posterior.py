@@ -43,7 +43,7 @@ class Posterior:
         self._field = self._at_vertices(self.state.theta, self.state.mode)
         self._skew = self._at_vertices(self.state.theta, self.state.skew)
 
-        free = np.flatnonzero(fit.free)
+        free = np.flatnonzero(fit.free).tolist()
         root = np.linalg.cholesky(fit.covariance[np.ix_(free, free)])
         origin = self._at_vertices(*fit.origin)
         slopes = [(self._at_vertices(*fit.nudged[j]) - origin) / (fit.nudged[j][0][j] - fit.origin[0][j]) for j in free]

@@ -19,7 +19,7 @@ from pyfishidx.core.resampling import generator
 from pyfishidx.core.residuals import quantile_residuals
 from pyfishidx.core.types import Floats
 from pyfishidx.core.workers import progress
-from pyfishidx.spatial.checks import check_fit, parameter_table
+from pyfishidx.spatial.checks import check_fit, check_total, parameter_table
 from pyfishidx.spatial.elements import Sites, Spectrum
 from pyfishidx.spatial.inputs import Grid, Settings, Tows
 from pyfishidx.spatial.laplace import Laplace
@@ -78,10 +78,12 @@ def _fit(task: Task, tick: Callable[[], None]) -> Series:
     series = series_tables(_sum_years(task, fitted, years, tick), tows, task.grid, task.calendar, years, settings)
     log_likelihood = -sum(posterior.state.value for _, posterior in fitted)
     count = sum(len(posterior.state.theta) for _, posterior in fitted)
+    residuals = _residuals(task, fitted, years)
+    checks.append(check_total(residuals["observed"].to_numpy(), residuals["fitted"].to_numpy()))
     series.details.update(
         parameters=pd.concat(parameters, ignore_index=True),
         checks=pd.concat(checks, ignore_index=True),
-        residuals=_residuals(task, fitted, years),
+        residuals=residuals,
         fits=pd.DataFrame({"log_likelihood": [log_likelihood], "aic": 2 * (count - log_likelihood), "error": ""}),
     )
     return series

@@ -22,7 +22,8 @@ def extent(points: Floats) -> float:
 def _spread(candidates: Floats, distance: Floats, cutoff: float, most: int) -> tuple[Floats, Floats]:
     """Pick, again and again, the candidate farthest from all vertices. Return those picked and how far each was."""
     east, north = np.ascontiguousarray(candidates.T)
-    squared, picked, reach = distance**2, [], []
+    picked: list[np.intp] = []
+    squared, reach = distance**2, []
     while len(picked) < most and len(squared) and squared[best := squared.argmax()] >= cutoff**2 and squared[best]:
         picked.append(best)
         reach.append(squared[best])

@@ -217,6 +217,27 @@ def test_a_hessian_that_is_not_positive_definite_is_named():
     assert "hessian" in failed(found) and np.isfinite(found.table["se"]).all()
 
 
+def test_a_level_without_a_catch_is_named():
+    tows, formula = TOWS.assign(catch=TOWS["catch"] * (TOWS["stratum"] > 0)), FORMULA + " + factor(stratum)"
+    found = fit(tows, formula=formula)
+    assert "fixed_effects" in failed(found)
+    same(found.table, fit(tows.query("stratum > 0"), GRID.query("stratum > 0"), formula).table, rel=0.01)
+    with pytest.raises(fi.InputError, match=r"No tow has a catch at factor\(stratum\) 0"):
+        fit(tows, formula=formula, family="delta_gamma")
+
+
+def test_a_family_whose_mean_is_far_off_is_named():
+    with pytest.warns(fi.DataWarning, match="times the observed"):
+        assert "total" in failed(fit(TOWS.assign(catch=TOWS["catch"] ** 4), family="delta_lognormal"))
+
+
+def test_many_groups_share_their_notes():
+    tows = TOWS.query("year < 2003").head(140)
+    tows = pd.concat([tows.assign(length=k, year=tows["year"] + 10 * k * (tows["year"] > 2001)) for k in range(1, 9)])
+    notes = [note for note in fit(tows, by="length", spatiotemporal="off", maps=False).notes if "No survey" in note]
+    assert len(notes) < 8 and "length 8" in " ".join(notes)
+
+
 def test_a_fit_that_stops_short_is_an_error(monkeypatch):
     monkeypatch.setattr(optimiser, "_advance", lambda *_: None)
     with pytest.raises(fi.FitError, match="did not converge"):
