@@ -91,5 +91,6 @@ def test_the_demo_leaves_its_inputs_and_never_overwrites_them(tmp_path, capsys):
     rows = pd.read_csv(folder / "ss3_index.txt", sep=r"\s+", comment="#", header=None).query("index < 12")
     assert rows[4].tolist() == pytest.approx(index.se_log.tolist())
     assert "Methods" in (folder / "report.html").read_text(encoding="utf-8")
+    (folder / "tows.csv").write_text("my own rows")
     assert main(["demo", "here"]) == 2
     assert "would overwrite" in capsys.readouterr().err
