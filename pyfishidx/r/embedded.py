@@ -79,7 +79,7 @@ def to_r(value: Any) -> Any:
     from pyfishidx.r.values import write_value
 
     rinterface, namespace, _ = _connection()
-    from rpy2 import robjects
+    import rpy2.robjects as robjects
 
     node = write_value(value, namespace["long_integers"]()[0])
     # Under the caller's own converter, pandas2ri would turn the data frame straight back.

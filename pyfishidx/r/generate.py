@@ -125,7 +125,7 @@ def _paragraphs(text: str, names: Mapping[str, Any]) -> str:
 
 def _argument(parameter: Parameter, names: Mapping[str, Any]) -> str:
     kinds, choices = parameter.accepts.kinds, parameter.accepts.choices
-    hints = [hint for kind, hint in _IN_R.items() if kind in kinds and (kind != "mapping" or kinds <= {kind, "none"})]
+    hints = [hint for kind, hint in _IN_R.items() if kinds - {"none"} == {kind} and "R formula" not in parameter.help]
     if any(str(choice) not in parameter.help for choice in choices):
         hints.append(f"Choices: {', '.join(map(r_literal, choices))}.")
     return rf"\item{{{parameter.name}}}{{{_markup(' '.join([parameter.help, *hints]).strip(), names)}}}"

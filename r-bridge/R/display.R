@@ -71,7 +71,7 @@ plot.pyfishidx_result <- function(x, kind = NULL, file = NULL, ...) {
 # As entities, users' characters mean nothing to Markdown, HTML or LaTeX.
 escape_markdown <- function(text) {
   text <- gsub("[\r\n]+", " ", text)
-  special <- gregexpr("[][\\\\`*_{}<>#|$~^&@!]", text)
+  special <- gregexpr("[][\\\\`*_{}<>#|$~^&@!'\"]|-(?=-)", text, perl = TRUE)
   regmatches(text, special) <- lapply(regmatches(text, special), function(found) {
     sprintf("&#%d;", vapply(found, utf8ToInt, 0L))
   })

@@ -17,7 +17,7 @@ catchability_drift(catch_at_age, cpue, natural_mortality, weights = NULL,
 \arguments{
 \item{catch_at_age}{The whole catch in numbers, in a column called catch. A data frame, a result or the path of a file.}
 \item{cpue}{The fleet's catch in numbers per unit of effort, in a column called index, as from split_by_age. A data frame, a result or the path of a file.}
-\item{natural_mortality}{The rate a year: one number, or a table of age, natural_mortality and optionally year. A data frame, a result or the path of a file.}
+\item{natural_mortality}{The rate a year: one number, or a table of age, natural_mortality and optionally year.}
 \item{weights}{The stock's weight at age, in a column called weight, with or without years. Without it biomass is numbers. A data frame, a result or the path of a file.}
 \item{survey}{Research survey indices, in a column called index. Their catchability has no permanent change. A data frame, a result or the path of a file.}
 \item{timing}{The fraction of the year gone when the fleet fishes. A table's own timing replaces the default.}

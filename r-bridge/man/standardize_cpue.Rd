@@ -16,7 +16,7 @@ standardize_cpue(records, formula, family = "gamma", presence = NULL,
 }
 \arguments{
 \item{records}{One row for each set, trip or cell. A data frame, a result or the path of a file.}
-\item{formula}{An R formula, such as catch ~ factor(year) + factor(vessel) + offset(log(effort)). The response is the catch itself under every family, and the year is always a factor. An R formula, or text.}
+\item{formula}{An R formula, such as catch ~ factor(year) + factor(vessel) + offset(log(effort)). The response is the catch itself under every family, and the year is always a factor.}
 \item{family}{"gamma" or "lognormal" for positive catches, "poisson" or "negative_binomial" for counts, and "tweedie", "delta_gamma" or "delta_lognormal" for weights with zeros. Every mean has a log link.}
 \item{presence}{The terms of a delta model's binomial part. By default those of the formula, with the offset as a slope. An R formula, or text.}
 \item{year}{The column of the year, or of another time step.}
