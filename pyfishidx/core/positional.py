@@ -176,20 +176,24 @@ class Stream:
         self._missing = missing
         self._words: list[str] = []
         self._position = 0
+        self._run = (-1, 0)
 
     def _is_value(self, word: str) -> bool:
         return word == self._missing or is_number(word)
 
     def _values_left(self) -> int:
-        return sum(1 for _ in takewhile(self._is_value, self._words[self._position :]))
+        # Counted once for each line, since one line may hold every row of a table.
+        if self._run[0] != self.line:
+            self._run = self.line, sum(1 for _ in takewhile(self._is_value, self._words))
+        return self._run[1] - self._position
 
-    def _line_done(self) -> bool:
+    def line_done(self) -> bool:
         return self._position >= len(self._words) or not self._is_value(self._words[self._position])
 
     def peek(self) -> list[str]:
-        """Return the words that the next item would begin with; none at the end of the file."""
-        if not self._line_done():
-            return self._words[self._position :]
+        """Return the next few words; none at the end of the file."""
+        if not self.line_done():
+            return self._words[self._position : self._position + 5]
         return next(filter(None, map(self.file.words, range(self.line + 1, len(self.file.lines)))), [])
 
     def next_line(self, what: str) -> list[str]:
@@ -202,7 +206,7 @@ class Stream:
 
     def take(self, count: int, what: str) -> Record:
         """Read `count` numbers, over as many lines as they need."""
-        if count and self._line_done():
+        if count and self.line_done():
             while len(words := self.next_line(what)) > 1 and not any(map(self._is_value, words)):
                 pass
             self._position = 0
@@ -215,7 +219,7 @@ class Stream:
             words = self._words[self._position : self._position + count - len(values)]
             values += [math.nan if w == self._missing else self.file.number(self.line, w, what) for w in words]
             self._position += len(words)
-        return Record(values, first_line, self.line, first_word, first_word == 0 and self._line_done())
+        return Record(values, first_line, self.line, first_word, first_word == 0 and self.line_done())
 
     def whole(self, what: str, low: int, high: int) -> int:
         value = self.take(1, what).values[0]
@@ -224,7 +228,7 @@ class Stream:
     def row(self, width: int, what: str) -> Record:
         """Read one row of a table. It may wrap, or share its line with whole rows, but must not end within one."""
         record = self.take(width, what)
-        if not self._line_done() and (record.first_line != record.last_line or self._values_left() % width):
+        if not self.line_done() and (record.first_line != record.last_line or self._values_left() % width):
             raise self._wrong_width(record.first_line, width, what)
         return record
 

@@ -197,7 +197,7 @@ def _replace_block(model: AsapFile, number: int, block: Block, month: float | No
     if block.at_age is None and (before[:, -1] > 0).any():
         note(f"The index has no ages, so index {number} keeps the template's ages and sample sizes.")
     if len(lost := model.years[(before[:, 1] > 0) & np.isnan(block.total)]):
-        note(f"Index {number} had values in {listing(lost)}, which are now gaps.")
+        warn(f"Index {number} had values in {listing(lost)}, which are now gaps.")
     model.file.replace_records(old, rows, old[-1].last_line)
     if not model.settings:
         return

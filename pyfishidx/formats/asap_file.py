@@ -99,7 +99,8 @@ class _Items:
 
     def blocks(self, count: int, years: np.ndarray, ages: int) -> dict[int, list[Record]]:
         """A wrong year is a slip of the pen if every row fills its line. If not, the numbers have shifted."""
-        file, blocks = self.stream.file, {}
+        file = self.stream.file
+        blocks: dict[int, list[Record]] = {}
         wrong: InputError | None = None
         tidy = True
         for fleet in range(1, count + 1):

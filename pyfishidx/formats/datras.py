@@ -8,7 +8,7 @@ import pandas as pd
 from pyfishidx.core.calls import public
 from pyfishidx.core.errors import InputError, listing, plural
 from pyfishidx.core.keys import group, match, repeated
-from pyfishidx.core.notes import concern, note, warn
+from pyfishidx.core.notes import collect, concern, note, warn
 from pyfishidx.core.result import Result
 from pyfishidx.core.types import FilePath, Floats
 from pyfishidx.formats.datras_file import Records, read_records
@@ -84,10 +84,10 @@ def _haul_ids(records: Records) -> pd.Series:
     return pd.Series(pd.array([":".join(row) for row in found.to_numpy()], dtype="str").take(codes))
 
 
-def _years(records: Records) -> np.ndarray:
-    year = records.number("Year", required=True)
-    records.refuse(~(year % 1 == 0), "the year is missing or no whole number")
-    return year.astype(int)
+def _whole(records: Records, column: str) -> np.ndarray:
+    values = records.number(column, required=True)
+    records.refuse(~(values % 1 == 0), f"{column} is missing or no whole number")
+    return values.astype(int)
 
 
 def _hauls(hh: Records) -> pd.DataFrame:
@@ -104,8 +104,8 @@ def _hauls(hh: Records) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "tow": tow,
-            "year": _years(hh),
-            "quarter": hh.number("Quarter", required=True),
+            "year": _whole(hh, "Year"),
+            "quarter": _whole(hh, "Quarter"),
             "stratum": hh.text("Stratum").fillna(hh.text("DepthStratum")),
             "rectangle": rectangle,
             "duration": hh.number("HaulDur", required=True),
@@ -123,7 +123,7 @@ def _hauls(hh: Records) -> pd.DataFrame:
 
 def _species_codes(records: dict[str, Records]) -> dict[str, pd.DataFrame]:
     """Return each record's code as written, and its species: the valid AphiaID that any record gives that code."""
-    codes = {
+    codes: dict[str, pd.DataFrame] = {
         kind: pd.DataFrame(
             {
                 "system": records[kind].text("SpecCodeType").fillna(""),
@@ -210,7 +210,8 @@ def _set_aside_unrecorded(hauls: pd.DataFrame, measured: pd.DataFrame) -> None:
     cruise = group(hauls[["year", "quarter", "country", "ship", "recording"]])[0]
     unseen = ~np.isin(cruise, cruise[measured["haul"]])
     hauls["reason"] = hauls["reason"].mask(_partly_recorded(hauls) & unseen, "species not recorded")
-    catches = _catches(measured, hauls)
+    with collect():
+        catches = _catches(measured, hauls)
     unknown = hauls["tow"].isin(catches["tow"][catches["catch"].isna()])
     hauls["reason"] = hauls["reason"].mask(hauls["reason"].isna() & unknown, "species not counted")
 
@@ -257,6 +258,11 @@ def _catches(measured: pd.DataFrame, hauls: pd.DataFrame) -> pd.DataFrame:
     parts = by_part.agg(total=("total", "first"), weight=("weight", "first"), uncounted=("uncounted", "any"))
     parts["catch"] = by_part["count"].sum(min_count=1).fillna(parts["total"]).mask(parts["uncounted"])
     parts = parts.reset_index()
+    if (differs := (parts["total"] > 0) & ((parts["catch"] - parts["total"]).abs() > 0.1 * parts["total"] + 2)).any():
+        concern(
+            "The raised numbers at length, which are used, differ from TotalNo by over 10% in the hauls "
+            f"{listing(hauls['tow'].take(parts['haul'][differs].unique()), most=3)}."
+        )
     # Sexes that were weighed together each carry the weight of both.
     again = parts.duplicated(["haul", "species", "code", "category", "weight"]) & parts["weight"].notna()
     parts["weight"] = parts["weight"].mask(again, 0).mask(parts["uncounted"])
@@ -284,7 +290,7 @@ def _specimens(ca: Records | None, codes: pd.DataFrame | None) -> pd.DataFrame:
     table = pd.DataFrame(
         {
             "tow": _haul_ids(ca),
-            "year": _years(ca),
+            "year": _whole(ca, "Year"),
             "species": codes["species"],
             "sex": ca.text("Sex").fillna("U"),
             "length": _length_cm(ca),
@@ -295,8 +301,8 @@ def _specimens(ca: Records | None, codes: pd.DataFrame | None) -> pd.DataFrame:
             "area_code": ca.text("AreaCode"),
         }
     )
-    fish = np.where(table["species"].isna(), 0, fish).astype(int)
-    return table.take(np.repeat(np.arange(len(table)), fish)).astype({"species": int}).reset_index(drop=True)
+    copies = np.where(table["species"].isna(), 0, fish).astype(int)
+    return table.take(np.repeat(np.arange(len(table)), copies)).astype({"species": int}).reset_index(drop=True)
 
 
 def _countable(catches: pd.DataFrame) -> pd.DataFrame:

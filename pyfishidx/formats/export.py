@@ -1,6 +1,5 @@
 """An index on its way out: read once, checked, and laid out alike for every format."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -115,7 +114,7 @@ def open_index(
     bins = _add_bins(table, rows, folded)
     if bins and joint_sexes and "sex" in folded:
         rows["sex"] = keys[folded.pop("sex")]
-    ghost = _add_series(rows, keys[list(folded.values())], "fleet" in folded)
+    ghost = _add_series(rows, keys[list(folded.values())], "fleet" in folded, imported=bool(table.find("observed")))
     export = Export(rows, keys, table, index, bins, bool(folded))
     bad = (rows["year"].abs() > MAX_YEAR) | ((rows["year"] % 1 != 0) & (not decimal_years))
     export.refuse(bad, "a year that is not a calendar year", f"Years must be whole numbers up to {MAX_YEAR}.")
@@ -201,8 +200,11 @@ def _add_bins(table: Table, rows: pd.DataFrame, folded: dict[str, str]) -> str |
     return None
 
 
-def _add_series(rows: pd.DataFrame, groups: pd.DataFrame, has_fleet: bool) -> Any:
-    """Name each row's series, sort the rows, and return those of a negative fleet."""
+def _add_series(rows: pd.DataFrame, groups: pd.DataFrame, has_fleet: bool, *, imported: bool) -> Any:
+    """Name and rank each row's series, and mark the rows of a negative fleet.
+
+    Models match fleets by position, so those `imported` from one keep their order. Others are sorted.
+    """
     ghost = np.zeros(len(rows), dtype=bool)
     if has_fleet and groups.shape[1] == 1 and groups.dtypes.iloc[0].kind in "iuf":
         rows["fleet"] = groups.iloc[:, 0].to_numpy(dtype=float, na_value=np.nan)
@@ -212,8 +214,7 @@ def _add_series(rows: pd.DataFrame, groups: pd.DataFrame, has_fleet: bool) -> An
         " ".join(key_text(v) for v in row if not pd.isna(v)) or "Survey" for row in found.astype(object).to_numpy()
     ]
     rows["series"] = np.array(distinct_names(names), dtype=object)[codes]
-    # Models match fleets by position, so those read from a file keep its order.
-    rows["order"] = pd.factorize(codes)[0] if "timing_start" in rows or not rows["observed"].all() else codes
+    rows["order"] = pd.factorize(codes)[0] if imported and "fleet" not in rows else codes
     return ghost
 
 
@@ -327,7 +328,9 @@ def lognormal_faults(rows: pd.DataFrame, *, needs_se: bool = True) -> dict[str, 
 
 def surveyed(export: Export) -> Export:
     """Leave out the years that the source file itself marked as having no survey."""
-    return export.keep(export.rows["observed"] | export.rows["index"].notna())
+    rows = export.rows
+    seen = rows["observed"] | rows["index"].notna()
+    return export.keep(seen.groupby([rows["series"], rows["year"]]).transform("any") if export.bins else seen)
 
 
 def year_span(export: Export, years: list[int] | None = None) -> Ints:
@@ -376,7 +379,7 @@ def by_year_and_bin(export: Export, rows: pd.DataFrame, years: Ints, column: str
     check_size(len(years) * len(every) * len(export.names))
     grid = np.full((len(years), len(every)), np.nan)
     row = np.searchsorted(years, rows["year"])
-    if column == "index" and re.fullmatch("numbers_at_(age|length)", export.meta.get("method", "")):
+    if column == "index" and export.meta.get("method") in ("numbers_at_age", "numbers_at_length"):
         grid[row[rows["index"].notna()]] = 0  # in a surveyed year, an age without a row was not caught
     grid[row, np.searchsorted(every, bins)] = rows[column]
     return pd.DataFrame(grid, years, every)

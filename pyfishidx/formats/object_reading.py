@@ -1,7 +1,7 @@
 """The index in each assessment package's own tables."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -17,9 +17,10 @@ from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, Ints
 from pyfishidx.formats.asap import composition_details
 from pyfishidx.formats.imported import imported_table
-from pyfishidx.formats.ss3 import index_from_rows
+from pyfishidx.formats.ss3 import index_from_rows, index_or_compositions
 
 _UNNAMED = "Survey"
+_FLR_SLOTS = ("index", "index.var", "index.q", "catch.n", "catch.wt", "effort", "sel.pattern")
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,18 @@ def _vector(values: Any, name: str, length: int | None = None) -> Floats:
     return found
 
 
+def _names(values: Any) -> list[str]:
+    several = isinstance(values, (list, tuple, pd.Series)) or (isinstance(values, np.ndarray) and values.ndim == 1)
+    return [key_text(name) for name in (values if several else [values]) if name is not None]
+
+
 def _attributes(data: Any) -> dict[Any, Any]:
     return data.attrs if isinstance(data, pd.DataFrame) else {}
 
 
 def _parts(data: Any) -> dict[str, Any]:
     """Name the members of a list; anything else is a list of one."""
-    if isinstance(data, (list, tuple)) and len(data) and np.ndim(data[0]) > 0:
+    if isinstance(data, (list, tuple)) and any(isinstance(part, Sized) for part in data):
         return {f"{_UNNAMED} {position}": part for position, part in enumerate(data, 1)}
     return {str(name): part for name, part in data.items()} if isinstance(data, Mapping) and data else {_UNNAMED: data}
 
@@ -75,7 +81,8 @@ def r4ss(data: Any, _: Options) -> AbundanceIndex:
     whole = data if isinstance(data, Mapping) and "CPUE" in data else {"CPUE": data}
     table = Table(whole["CPUE"], "data")
     if table.find("Nsamp"):
-        raise InputError("data holds compositions, which are no index. write_ss3 takes them as they are.")
+        keys = {name: _whole(table, name, -MAX_YEAR) for name in ("year", "fleet")}
+        return index_or_compositions(pd.DataFrame({name: table.number(name) for name in table.frame} | keys))
     rows = pd.DataFrame({"year": _whole(table, _first_of(table, "year", "yr"), -MAX_YEAR)})
     rows["fleet"] = _whole(table, _first_of(table, "index", "fleet"), -MAX_YEAR)
     when = _first_of(table, "month", "seas")
@@ -96,7 +103,7 @@ def r4ss(data: Any, _: Options) -> AbundanceIndex:
         types = _vector(_attributes(data).get("errtype", []), "errtype")
         note("Without CPUEinfo, a fleet's error is taken to be lognormal.")
     if "fleetnames" in whole:
-        rows["fleet_name"] = fleet.map(dict(enumerate(np.ravel(whole["fleetnames"])))).astype("str")
+        rows["fleet_name"] = fleet.map(dict(enumerate(_names(whole["fleetnames"])))).astype("str")
     return AbundanceIndex(index_from_rows(rows.assign(error_type=fleet.map(dict(enumerate(types))).fillna(0.0))))
 
 
@@ -144,19 +151,21 @@ def _flr_rows(data: Any, options: Options) -> pd.DataFrame:
     slot = table.key("slot").astype(str).to_numpy() if table.find("slot") else np.full(len(table), "index")
     quant = _first_of(table, "age", "len", "length", "quant")
     bins = Table(table.key(quant).astype(str).replace("all", "-1").to_frame(), table.name).number(quant)
-    names = [str(name) for name in np.ravel(attributes.get("name", [])) if name]
+    names = list(filter(None, _names(attributes.get("name"))))
     fleet = table.key("cname").astype("str") if table.find("cname") else names[0] if names else _UNNAMED
     keys = pd.DataFrame({"year": _whole(table, "year"), "fleet": fleet})
     keys["length" if quant.casefold().startswith("len") else "age"] = bins if (bins % 1).any() else bins.astype(int)
     if not (wanted := slot == "index").any():
         raise InputError(f"{table.name} has no rows of the slot 'index'.")
+    if (strange := ~np.isin(slot, _FLR_SLOTS)).any():
+        warn(f"{table.name}: an FLIndex has no such slot, so {table.rows(strange, table.key('slot'))} was left out.")
     remedy = "Pass one unit, season, area and iteration at a time, and remove repeated rows."
     table.require_unique(keys.assign(slot=slot), "year and age", remedy)
     values, stated = table.number("data", allow_missing=True), slot == "index.var"
     table.refuse(stated & (values < 0), "data", "a negative variance", "Write NA where it is not known.")
     rows = keys[wanted].assign(index=values[wanted]).reset_index(drop=True)
     sd = np.sqrt(np.append(values[stated], np.nan))[match(keys[wanted], keys[stated])] if stated.any() else np.nan
-    scale = options.scale or next(iter(np.ravel(attributes.get("index.var.scale", []))), None)
+    scale = options.scale or next(iter(_names(attributes.get("index.var.scale"))), None)
     if scale is None and np.isfinite(sd).any():
         if np.nanmax(sd) > 5:
             raise InputError(
@@ -172,7 +181,7 @@ def _flr_rows(data: Any, options: Options) -> pd.DataFrame:
 
 
 def spict(data: Any, _: Options) -> AbundanceIndex:
-    rows = _spict_rows(data, _UNNAMED)
+    rows = _spict_list(data, _UNNAMED) if isinstance(data, Mapping) else _spict_table(Table(data, "data"))
     table = Table(rows, "data")
     time = table.number("timeI", sign="nonnegative")
     table.refuse(time > MAX_YEAR, "timeI", "an impossible year", "Correct it.")
@@ -181,15 +190,17 @@ def spict(data: Any, _: Options) -> AbundanceIndex:
     return _timed(rows.assign(index=_positive(rows["obsI"].to_numpy(), "spict"), timing_end=rows["timing_start"]))
 
 
-def _spict_rows(data: Any, name: str) -> pd.DataFrame:
-    if not isinstance(data, Mapping):
-        table = Table(data, "data")
-        fleet = table.key("fleet").astype("str") if table.find("fleet") else name
-        factors = table.number("stdevfacI", allow_missing=True) if table.find("stdevfacI") else 1.0
-        values = {"timeI": table.number("timeI"), "obsI": table.number("obsI", allow_missing=True)}
-        return pd.DataFrame({"fleet": fleet, **values, "stdevfacI": factors})
+def _spict_table(table: Table) -> pd.DataFrame:
+    fleet = table.key("fleet").astype("str") if table.find("fleet") else _UNNAMED
+    factors = table.number("stdevfacI", allow_missing=True) if table.find("stdevfacI") else 1.0
+    values = {"timeI": table.number("timeI"), "obsI": table.number("obsI", allow_missing=True)}
+    return pd.DataFrame({"fleet": fleet, **values, "stdevfacI": factors})
+
+
+def _spict_list(data: Mapping[Any, Any], name: str) -> pd.DataFrame:
+    """Read one input list, or a named list of them."""
     if "obsI" not in data and data and all(isinstance(part, Mapping) for part in data.values()):
-        return pd.concat([_spict_rows(part, str(key)) for key, part in data.items()], ignore_index=True)
+        return pd.concat([_spict_list(part, str(key)) for key, part in data.items()], ignore_index=True)
     if "obsI" not in data or "timeI" not in data:
         raise InputError(f"data must be a spict input list with obsI and timeI; it has {listing(data) or 'nothing'}.")
     observed, times = _parts(data["obsI"]), list(_parts(data["timeI"]).values())
@@ -209,14 +220,16 @@ def _spict_rows(data: Any, name: str) -> pd.DataFrame:
 def jabba(data: Any, options: Options) -> AbundanceIndex:
     if isinstance(data, (list, tuple)) and len(data) == 2:
         data = dict(zip(("cpue", "se"), data, strict=True))
-    both = data if isinstance(data, Mapping) and np.ndim(data.get("cpue", [])) != 1 else {"cpue": data}
+    both = data if isinstance(data, Mapping) and "cpue" in data and set(data) <= {"cpue", "se"} else {"cpue": data}
     cpue = Table(both["cpue"], "data")
     year, *names = [column for column in cpue.frame if column != "row_name"] or ["year"]
-    if not names:
+    if not names or cpue.find("year") in names:
         raise InputError(f"{cpue.name} needs the years first, and then a column for each index.")
     years = _whole(cpue, year)
     cpue.require_unique(pd.DataFrame({year: years}), "year", "Remove the repeats.")
     values = np.concatenate([cpue.number(name, sign="nonnegative", allow_missing=True) for name in names])
+    if empty := [name for name in names if cpue.frame[name].isna().all()]:
+        warn(f"{cpue.name} has no value for {listing(empty)}, so the index has no such fleet.")
     se_log = np.full(len(values), np.nan)
     if (given := both.get("se") if options.se is None else options.se) is not None:
         se = Table(given, "se")
@@ -231,7 +244,7 @@ def jabba(data: Any, options: Options) -> AbundanceIndex:
         pd.DataFrame({"year": np.tile(years, len(names)), "fleet": np.repeat(names, len(years))}),
         ~np.isnan(values),
     )
-    return AbundanceIndex(imported_table(keys[known], values[known], {}, se_log=se_log[known]))
+    return AbundanceIndex(imported_table(keys[known], values[known], {"observed": True}, se_log=se_log[known]))
 
 
 def rema(data: Any, _: Options) -> AbundanceIndex:
@@ -250,8 +263,8 @@ def wham(data: Any, options: Options) -> AbundanceIndex:
         raise InputError("data must be WHAM's index_info: a list with agg_indices and agg_index_cv.")
     first = _wham_table(data, "agg_indices")
     names = [column for column in first.frame if column != first.find("year")]
-    if len(given := np.ravel(data.get("index_names", []))) == len(names):
-        names = [key_text(name) for name in given]
+    if len(given := _names(data.get("index_names"))) == len(names):
+        names = given
     years = _wham_years(first, options.years)
     if not names or len(set(names)) < len(names):
         raise InputError("agg_indices needs a column for each index, and each index a name of its own.")
@@ -274,9 +287,10 @@ def wham(data: Any, options: Options) -> AbundanceIndex:
         return AbundanceIndex(table)
     if isinstance(shares, pd.DataFrame):
         shares = shares.drop(columns=["fleet", "year"], errors="ignore")
-    flat = _vector(np.ravel(shares), "index_paa")
-    if np.shape(shares)[:-1] not in ((len(keys),), (len(names), len(years))) or not flat.size:
+    shaped = isinstance(shares, (np.ndarray, pd.DataFrame)) and shares.size
+    if not shaped or shares.shape[:-1] not in ((len(keys),), (len(names), len(years))):
         raise InputError("index_paa must be an array of indices by years by ages.")
+    flat = _vector(np.ravel(shares), "index_paa")
     sizes = column("index_Neff", 0) * column("use_index_paa", 1)
     return AbundanceIndex(table, composition_details(keys, flat.reshape(len(keys), -1), sizes))
 

@@ -192,7 +192,7 @@ def wham(index: ResultLike, options: Options) -> dict[str, Any]:
     if bins is not None and (not bins or bins[0] % 1 or (np.diff(bins) != 1).any()):
         raise InputError("For WHAM, bins must list the model's ages, each one above the last.")
     shape = asap_blocks.Options(
-        options.missing, bins and len(bins) or None, int(bins[0]) if bins else 1, options.sample_size, options.cv
+        options.missing, len(bins) if bins else None, int(bins[0]) if bins else 1, options.sample_size, options.cv
     )
     blocks = asap_blocks.index_blocks(export, years, shape)
 

@@ -114,7 +114,7 @@ def _convert(node: Any) -> Any:
     values = np.ma.filled(np.ma.asarray(node.value).astype(float), np.nan)
     values[np.isnan(values)] = np.nan  # R's NA is a signalling NaN, on which NumPy would warn
     if "factor" in classes:
-        return np.append(attributes["levels"], None)[np.nan_to_num(values).astype(int) - 1]
+        return np.array([*attributes["levels"], None], dtype=object)[np.nan_to_num(values).astype(int) - 1]
     if "dim" in attributes:
         return _array(values.reshape(attributes["dim"].astype(int), order="F"), attributes)
     return pd.Series(values, attributes["names"]) if "startf" in attributes.get("names", []) else values

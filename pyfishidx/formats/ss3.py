@@ -11,7 +11,7 @@ from pyfishidx.core.calls import public
 from pyfishidx.core.errors import InputError, listing, plural
 from pyfishidx.core.keys import key_text
 from pyfishidx.core.notes import note, warn
-from pyfishidx.core.positional import MAX_YEAR, Stream, TextFile, row_text, write_lines
+from pyfishidx.core.positional import MAX_YEAR, Stream, TextFile, is_number, row_text, write_lines
 from pyfishidx.core.result import AbundanceIndex
 from pyfishidx.core.types import FilePath, ResultLike
 from pyfishidx.formats.imported import imported_table
@@ -37,9 +37,7 @@ def read_ss3(path: FilePath) -> AbundanceIndex:
     `season`. Its details are `fleets`, and `length_compositions` and `age_compositions` with r4ss's columns.
     """
     file = TextFile(path)
-    first = Stream(file).peek()
-    # A data file begins with its first and last year, and a row with a year and a month.
-    if len(first) >= 5 and abs(file.number(0, first[1], "the first row") if first[1][-1].isdigit() else 99) % 1000 < 14:
+    if _begins_with_a_row(file):
         return _read_loose_rows(file)
     model = DataFile(file)
     try:
@@ -58,6 +56,25 @@ def read_ss3(path: FilePath) -> AbundanceIndex:
     meta = {"format_version": model.version, "first_year": model.first_year, "last_year": model.last_year}
     meta["description"] = f"The indices were read from the Stock Synthesis {model.version} data file {file.name}."
     return AbundanceIndex(index_from_rows(rows), details, meta=meta)
+
+
+def _begins_with_a_row(file: TextFile) -> bool:
+    """A data file begins with its first and last year, and a row with a year and a month."""
+    words = Stream(file).peek()
+    return (
+        len(words) >= 5 and is_number(words[1]) and (abs(float(words[1])) < 13 or 1001 <= abs(float(words[1])) < 1013)
+    )
+
+
+def _column_names(comment: str) -> list[str] | None:
+    """Return the names in a comment that `write_ss3` puts above its rows; None for any other text."""
+    names = comment.removeprefix("#_").split()
+    placed = names[:3] in (["year", "month", "fleet"], ["year", "season", "fleet"])
+    return (
+        names
+        if placed and (names[3:] in (["obs", "se"], ["obs", "se_log"]) or "Nsamp" in names and "obs" not in names)
+        else None
+    )
 
 
 def _section_table(model: DataFile, kind: str, section: Section) -> pd.DataFrame:
@@ -84,17 +101,14 @@ def index_from_rows(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _read_loose_rows(file: TextFile) -> AbundanceIndex:
     """Read rows outside a data file. The comment above them names their columns; without one they are indices."""
-    header, records = LEADING["index"], []
+    header = LEADING["index"]
+    records: list[dict[str, float]] = []
     for line, text in enumerate(file.lines):
-        words = file.words(line)
-        if not words and (named := file.readable(text).removeprefix("#_").split())[:3:2] == ["year", "fleet"]:
-            if named[1] in ("month", "season") and (
-                named[3:] in (["obs", "se"], ["obs", "se_log"]) or "Nsamp" in named
-            ):
-                header = named
+        if not (words := file.words(line)):
+            header = _column_names(file.readable(text)) or header
         elif words[:1] == ["-9999"]:
             break
-        elif words:
+        else:
             if len(words) != len(set(header)) or (records and ("Nsamp" in header) != ("Nsamp" in records[0])):
                 raise file.error(line, f"it has {len(words)} values for the columns {listing(header)}")
             record = dict(zip(header, (file.number(line, word, "a row") for word in words), strict=False))
@@ -104,13 +118,22 @@ def _read_loose_rows(file: TextFile) -> AbundanceIndex:
                 record["error_type"] = float(NORMAL if "se" in header else 0)
                 record["se_log"] = record.pop(header[-1])
             records.append({"month": np.nan} | record if "season" in header else record)
-    rows, details = pd.DataFrame(records), {}
-    if "obs" not in rows:
-        if records:
-            details[f"{kind_of(rows)}_compositions"] = rows.astype({"year": int, "fleet": int})
-        rows = pd.DataFrame(columns=[*LEADING["index"], "error_type"], dtype=float)
-    description = f"The indices were read from the Stock Synthesis rows in {file.name}."
-    return AbundanceIndex(index_from_rows(rows), details, meta={"description": description})
+    found = index_or_compositions(pd.DataFrame(records))
+    found.meta["description"] = f"The indices were read from the Stock Synthesis rows in {file.name}."
+    return found
+
+
+def index_or_compositions(rows: pd.DataFrame) -> AbundanceIndex:
+    """Composition rows go into the details of an index without rows, where a data file has them too."""
+    if "obs" in rows:
+        return AbundanceIndex(index_from_rows(rows))
+    details = {}
+    if len(rows):
+        note(f"These are compositions and no index. They are in the detail '{kind_of(rows)}_compositions'.")
+        details[f"{kind_of(rows)}_compositions"] = rows.astype({"year": int, "fleet": int})
+    return AbundanceIndex(
+        index_from_rows(pd.DataFrame(columns=[*LEADING["index"], "error_type"], dtype=float)), details
+    )
 
 
 @public
@@ -209,6 +232,8 @@ def _loose_lines(rows: pd.DataFrame, version: str) -> list[str]:
 def _replace_rows(model: DataFile, rows: pd.DataFrame) -> None:
     kind, rows = kind_of(rows), rows.drop(columns=["normal", "season"], errors="ignore")
     section = model.sections[kind]
+    if section.above is None:
+        raise InputError(f"In {model.file.name} the {kind} data end within a line. Begin a new line after them.")
     if len(outside := rows["year"][(rows["year"] >= 0) & ~rows["year"].between(model.first_year, model.last_year)]):
         warn(
             f"The template's years are {model.first_year} to {model.last_year}, so the model will not fit "

@@ -21,7 +21,7 @@ class Section:
     """One table of observations."""
 
     records: list[Record]
-    above: int  # the line below which a further row can go
+    above: int | None  # the line below which a further row can go, if the table ends at a line's end
     count: Record | None  # where 3.24 gives the number of rows
     bins: list[float] = field(default_factory=list)
 
@@ -129,7 +129,7 @@ class DataFile:
             above = records[-1].last_line
         elif not count:
             above = self._stream.line - 1
-        self.sections[kind] = Section(records, above, count, bins)
+        self.sections[kind] = Section(records, above if self._stream.line_done() else None, count, bins)
 
     def _bins(self, kind: str) -> list[float]:
         bins = self._stream.take(self._stream.whole(f"the number of {kind} bins", 0, 10_000), f"the {kind} bins").values

@@ -1,5 +1,7 @@
 """Real files beside what the assessment packages' own readers make of them."""
 
+import gzip
+
 import numpy as np
 import pandas as pd
 
@@ -102,23 +104,32 @@ def round_trip_error(name, folder):
     return difference(second, first[columns])
 
 
+def valid_codes(name):
+    """Map each species code in the HL records to the valid AphiaID, where the file has one."""
+    rows = [line.split(",") for line in gzip.decompress(source(name).read_bytes()).decode().splitlines()]
+    header = next(row for row in rows if "HLNoAtLngt" in row)
+    code = header.index("SpecCode")
+    valid = header.index("ValidAphiaID") if "ValidAphiaID" in header else code
+    return {int(row[code]): int(row[valid]) for row in rows if row[0] == "HL"}
+
+
 def datras_errors(name):
-    """Compare the kept hauls' numbers and mean lengths, and the aged fish. Also return the hauls wrongly kept or lost."""
-    ours, theirs = fi.read_datras(source(name)), expected(name)
-    wanted = theirs[theirs["haul_val"].isin(["V", "N"])]
-    misplaced = len(set(wanted["haul_id"]) ^ set(ours.table["tow"]))
-    lengths = ours.details["lengths"].assign(cm=lambda t: t["count"] * t["length"])
-    wanted = wanted[wanted["count"] > 0].assign(cm=lambda t: t["count"] * t["mean_length_cm"])
-    # Their species are codes as written, of which one species may have two. So rank each haul's species.
-    a = lengths.groupby(["tow", "species"])[["count", "cm"]].sum().reset_index()
-    b = wanted.rename(columns={"haul_id": "tow"})
-    a, b = (t.assign(rank=t["count"].round(3)).sort_values(["tow", "rank", "cm"]) for t in (a, b))
-    catches = a.merge(ours.details["catches"])
+    """Compare the kept hauls' numbers and lengths, and the aged fish. Also count the hauls wrongly kept or lost."""
+    ours, theirs = fi.read_datras(source(name)), expected(name).rename(columns={"haul_id": "tow"})
+    theirs = theirs[theirs["haul_val"].isin(["V", "N"])]
+    misplaced = len(set(theirs["tow"]) ^ set(ours.table["tow"]))
+    theirs = theirs[theirs["count"] > 0].rename(columns={"mean_length_cm": "length"})
+    theirs["species"] = theirs["spec_code"].map(valid_codes(name))
+    a, b = (
+        table.assign(cm=table["count"] * table["length"]).groupby(["tow", "species"])[["count", "cm"]].sum()
+        for table in (ours.details["lengths"], theirs)
+    )
+    catches = ours.details["catches"].set_index(["tow", "species"]).reindex(b.index)
     fish = pd.concat([ours.details["specimens"], ours.details["specimens_set_aside"]])["age"].value_counts()
     aged = expected(name, ".ca").groupby("age")["n_fish"].sum()
     errors = {
-        "numbers and lengths": difference(a, b[["tow", "count", "cm"]]),
-        "catches": difference(catches, b[["tow"]].assign(catch=b["count"])),
+        "numbers and lengths": difference(a.reset_index(), b.reset_index()),
+        "catches": difference(catches, b["count"].to_frame("catch")),
         "aged fish": difference(fish.sort_index().reset_index(), aged.rename("count").reset_index()),
     }
     return errors, misplaced

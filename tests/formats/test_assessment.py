@@ -73,7 +73,7 @@ def test_r_gets_each_packages_own_object(tmp_path):
         same(c(wham$use_indices, wham$use_index_paa, wham$index_Neff), c(1, 0, 1, 1, 0, 1, 30, 0, 30))
         same(dim(wham$index_paa), c(1, 3, 3))
         same(wham$index_paa[1, 3, ], c(0.25, 0.5, 0.25))
-        same(wham[c("units_indices", "n_indices", "index_names")], list(units_indices = 1, n_indices = 1, index_names = "2"))
+        same(tail(wham, 3), list(units_indices = 1, n_indices = 1, index_names = "2"))
         same(readRDS("covariance.rds")[, "2002"], c(`2001` = 100, `2002` = 400, `2004` = 12))
 
         saveRDS(list(Q1 = structure(matrix(1:4, 2, dimnames = list(2001:2002, 0:1)), time = c(0, 0.2))), "own_sam.rds")
@@ -182,6 +182,7 @@ def test_rows_that_stock_synthesis_does_not_fit_stay_out_of_other_formats(tmp_pa
         (lambda: fi.to_assessment(at_age(), "spict"), "one value a year"),
         (lambda: fi.to_assessment(yearly(fleet="year"), "jabba"), "cannot be called 'year'"),
         (lambda: fi.from_assessment(yearly(), "jabba", se=yearly()[::-1]), "by position"),
+        (lambda: fi.from_assessment(yearly().iloc[:, ::-1], "jabba"), "years first"),
         (lambda: fi.from_assessment(pd.concat([exported(yearly(), "flr")] * 2), "flr"), "repeated"),
         (lambda: fi.from_assessment({"obsI": [1, 2], "timeI": [2001]}, "spict"), "2 numbers"),
         (lambda: fi.from_assessment({"agg_indices": np.ones((3, 1))}, "wham"), "which years"),
@@ -190,6 +191,14 @@ def test_rows_that_stock_synthesis_does_not_fit_stay_out_of_other_formats(tmp_pa
 def test_bad_input_is_explained(call, message):
     with pytest.raises(fi.InputError, match=message):
         call()
+
+
+def test_what_is_left_unread_is_flagged():
+    table = exported(yearly(), "flr")
+    with pytest.warns(fi.DataWarning, match="no such slot"):
+        fi.from_assessment(table.assign(slot=["indx", *table["slot"][1:]]), "flr")
+    with pytest.warns(fi.DataWarning, match="no value for se"):
+        fi.from_assessment(yearly(se=np.nan), "jabba")
 
 
 def test_each_function_runs_from_the_command_line(tmp_path, monkeypatch, capsys):

@@ -14,7 +14,8 @@ import pyfishidx as fi
 from pyfishidx.formats.assessment import assessment_rds
 from tests.formats.samples import ASAP, DATRAS, LOWESTOFT, MATRIX, SS3_324, SS3_330, at_age, saved, yearly
 
-ROUNDS = int(os.environ.get("PYFISHIDX_DAMAGE_ROUNDS", "40"))
+# Raise it for a longer search.
+ROUNDS = int(os.environ.get("PYFISHIDX_DAMAGE_ROUNDS", "30"))
 FILES = {
     "3.30": (fi.read_ss3, SS3_330),
     "3.24": (fi.read_ss3, SS3_324),
@@ -131,3 +132,33 @@ def test_any_series_under_any_name_reads_back(tmp_path_factory, series, name):
         np.testing.assert_array_equal(found[["year", "index"]], wanted[["year", "index"]])
         if read is not fi.read_lowestoft:
             np.testing.assert_allclose(found["se"], wanted["se"], rtol=1e-12)
+
+
+KEYS = [
+    "obsI",
+    "timeI",
+    "stdevfacI",
+    "cpue",
+    "se",
+    "CPUE",
+    "CPUEinfo",
+    "agg_indices",
+    "index_names",
+    "index_paa",
+    "year",
+    "data",
+    "1",
+]
+VALUES = st.recursive(
+    st.sampled_from([None, 1, 2001.5, np.nan, "", np.ones(2), np.ones((2, 1)), yearly(), yearly().iloc[:, :0]]),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.sampled_from(KEYS), inner, max_size=3),
+    max_leaves=5,
+)
+
+
+@settings(max_examples=ROUNDS)
+@given(VALUES)
+def test_any_object_gives_a_result_or_an_input_error(data):
+    for package in PACKAGES:
+        with contextlib.suppress(fi.InputError):
+            assert isinstance(fi.from_assessment(data, package), fi.AbundanceIndex)

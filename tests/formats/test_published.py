@@ -47,3 +47,9 @@ def test_datras_tables_go_straight_into_the_estimators(name):
     survey = fi.stratified_index(found, strata, catches=catches, by="species", effort="effort", lonely="zero")
     assert len(survey.table) == catches["species"].nunique()
     assert (survey.table["n"] == len(found.table)).all()
+
+
+def test_jabbas_columns_keep_their_positions():
+    name = "jabba/swordfish_cpue.csv"
+    cpue = fi.to_assessment(published.read(name), "jabba", years=[1950, 2015])["cpue"]
+    pd.testing.assert_frame_equal(cpue, pd.read_csv(published.source(name)).rename(columns={"Year": "year"}))

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import pyfishidx as fi
-from tests.formats.samples import SS3_324, SS3_330, at_age, saved, surveyed_ages, yearly
+from tests.formats.samples import LOWESTOFT, SS3_324, SS3_330, at_age, saved, surveyed_ages, yearly
 
 
 def numbers(path):
@@ -183,3 +183,15 @@ def test_a_file_cut_short_is_never_read_silently(tmp_path):
         fi.read_ss3(saved(tmp_path, SS3_330[: SS3_330.index("2002 4 2")] + "\n"))
     with pytest.warns(fi.DataWarning, match="closing 999"):
         fi.read_ss3(saved(tmp_path, SS3_330.removesuffix("999\n")))
+
+
+def test_an_age_that_a_file_marks_as_missing_does_not_become_zero(tmp_path):
+    ages = fi.read_lowestoft(saved(tmp_path, LOWESTOFT)).table.iloc[:6]
+    with pytest.raises(fi.InputError, match=r"a missing number in row 3 \(year 2002"):
+        written(tmp_path, ages, sample_size=9)
+
+
+def test_r4ss_composition_rows_come_back(tmp_path):
+    rows = fi.to_assessment(at_age(), "r4ss", fleet=2, month=7, sample_size=9)
+    back = fi.from_assessment(rows, "r4ss").details["age_compositions"]
+    assert numbers(written(tmp_path, back)).tolist() == rows.to_numpy().tolist()
