@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyfishidx.biology.fish import group_columns, tow_numbers
-from pyfishidx.biology.raising import raising_factors
+from pyfishidx.biology.raising import carry_over, raising_factors
 from pyfishidx.core.calls import public
 from pyfishidx.core.errors import InputError, listing, plural
 from pyfishidx.core.index import read_index
@@ -64,7 +64,7 @@ def size_at_age(
     """
     table = open_specimens(specimens)
     index = None if numbers is None else read_index(numbers, "numbers")
-    carried = [] if index is None else _carry_over(table, index, year)
+    carried = [] if index is None else carry_over(table, index, year)
     if not names_of(tow) and index is not None and all(map(table.find, names_of(index.meta.get("tow")))):
         tow = index.meta.get("tow")
     keys = group_columns(table, [*carried, *names_of(by)], year).drop(columns="year", errors="ignore")
@@ -121,24 +121,6 @@ def weighted_mean(values: Floats, weights: Floats, cluster: Ints) -> tuple[float
     variance = jackknife_covariance(np.ones((values.size, 1)), weights, weights * found.demeaned, cluster)[0, 0]
     sd = np.sqrt(found.var / max(1 - weights @ weights, 1e-12))
     return found.mean, np.sqrt(variance), sd, max(effective_count(np.bincount(cluster, weights)) - 1, 1)
-
-
-def _carry_over(table: Table, index: AbundanceIndex, year: str) -> list[str]:
-    """Give specimens their tows' year if they lack one, and name the survey's groups that they have."""
-    key, tows = names_of(index.meta.get("tow")), index.details.get("tows")
-    if tows is not None and key and all(map(table.find, key)):
-        key = list(dict.fromkeys([*key, *(name for name in tows.columns if table.find(name))]))
-        key = key if tows[index.meta["tow"]].duplicated().any() else names_of(index.meta["tow"])
-        remedy = "The survey has no such tow. Add it or, if it was set aside, remove its fish."
-        row = table.look_up(table.keys(key), tows[key], "an unknown tow", remedy)
-        for name in tows.columns:
-            own = year if name == "year" else name
-            if not table.find(own) and tows[name].notna().all():
-                table.frame[own] = tows[name].array.take(row)
-    groups = names_of(index.meta.get("survey_by"))
-    if lacking := [name for name in groups if not table.find(name) and index.table[name].nunique() > 1]:
-        raise InputError(f"numbers are by {listing(lacking)}, but {table.name} has no such column. Add it.")
-    return [name for name in groups if table.find(name)]
 
 
 def _factors(

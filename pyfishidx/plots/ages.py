@@ -260,7 +260,7 @@ def key(result: Result) -> Figure:
         colours = scale.to_rgba(rows["age"].to_numpy(dtype=float))
         colours[rows["source"] != "aged", 3] = 0.35
         corners = np.array([[left, bottom], [left + width, bottom], [left + width, top], [left, top]])
-        axis.add_collection(PolyCollection(corners.transpose(2, 0, 1), facecolors=colours, linewidths=0))
+        axis.add_collection(PolyCollection(list(corners.transpose(2, 0, 1)), facecolors=colours, linewidths=0))
         axis.set(xlim=(seen[0], seen[-1] + width), ylim=(0, 1), title=axis.get_title().replace("unknown", ""))
         axis.grid(False)
     return figure
@@ -285,7 +285,7 @@ def _size(result: Result, name: str) -> Figure:
         for age, own in rows.groupby("age"):
             # Intervals from a few fish are so wide that they would hide the other ages.
             own = own.assign(**{bound: own[bound].where(own["n"] >= 10) for bound in bounds})
-            draw_series(axis, own, name, bounds, colour=to_hex(scale.to_rgba(age)), markersize=3)
+            draw_series(axis, own, name, bounds, colour=to_hex(tuple(scale.to_rgba(age))), markersize=3)
         axis.set_ylim(0, 1.15 * np.nan_to_num(rows[name].max(), nan=1))
     return figure
 

@@ -1,5 +1,6 @@
 """Age-length keys as a table."""
 
+from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from pyfishidx.core.calls import public
 from pyfishidx.core.errors import InputError, listing, plural
 from pyfishidx.core.keys import group, key_text
-from pyfishidx.core.notes import collect, note, warn
+from pyfishidx.core.notes import collect, concern, note, warn
 from pyfishidx.core.result import Result
 from pyfishidx.core.signatures import names_of
 from pyfishidx.core.types import Bools, Floats, Ints, Names, TableLike
@@ -26,7 +27,7 @@ from pyfishidx.survey.key_gaps import GAP_RULES, Key
 from pyfishidx.survey.measurements import check_one_species
 from pyfishidx.survey.specimens import open_specimens, read_aged
 
-_COLUMNS = ("length", "age", "proportion", "n", "source")
+_COLUMNS = ("length", "age", "proportion", "n", "source", "fish", "lengths", "filled", "unknown")
 
 
 @public
@@ -80,38 +81,48 @@ def age_length_key(
     check_one_species(table, names)
     row, size, ages, number = read_aged(table, length, age, count, plus_group)
     year_of_fish, years = group(table.years_if_any(year).take(row).to_frame())
+    if not table.find(year):
+        concern(f"{table.name} has no column 'year', so all its fish make one key. If they span years, add the year.")
     columns = table.keys(names, allow_missing=True).take(row).reset_index(drop=True)
     split, splits, pools, family = _splits(columns, unsexed)
     fish = Specimens(np.full(row.size, -1), year_of_fish, split, length_classes(size, bin_width), ages, number)
 
-    found, pieces = [], []
-    for own in range(len(splits)):
-        kin, pooled = (fish.take(marked[fish.split]) for marked in (pools[own] | (family == family[own]), pools[own]))
-        lengths, span = _all_classes(kin.length, bin_width), np.arange(kin.age.min(), kin.age.max() + 1)
-        for survey in np.unique(kin.survey if gaps == "pooled" else pooled.survey):
-            key = build_key(pooled, survey, span, lengths, gaps)
-            left = key.unknown
-            found.append((survey, own, key.counts.sum(), lengths.size, (~key.aged & ~left).sum(), left.sum()))
-            pieces.append(_rows(key, span).assign(key=len(pieces)))
-    summary = pd.DataFrame(found, columns=["year", "split", "fish", "lengths", "filled", "unknown"])
-    summary = summary.sort_values(["year", "split"]).assign(fish=lambda s: whole_if_possible(s["fish"].to_numpy()))
-    keys = pd.concat(
-        [years.take(summary["year"]).set_axis(summary.index), splits.take(summary["split"]).set_axis(summary.index)],
-        axis=1,
-    )
-    rows = pd.concat([pieces[position] for position in summary.index], ignore_index=True)
+    found = sorted(_all_keys(fish, pools, family, bin_width, gaps), key=lambda item: item[:2])
+    survey, split, spans, keys = map(list, zip(*found, strict=True))
+    names_of_keys = years.take(survey).reset_index(drop=True).join(splits.take(split).reset_index(drop=True))
+    pieces = [_rows(key, span) for key, span in zip(keys, spans, strict=True)]
+    rows = pd.concat(pieces, ignore_index=True)
     for name in ("length", "age", "n"):
         rows[name] = whole_if_possible(rows[name].to_numpy())
+    summary = pd.DataFrame(
+        {
+            "fish": whole_if_possible(np.array([key.counts.sum() for key in keys])),
+            "lengths": [key.lengths.size for key in keys],
+            "filled": [(~key.aged & ~key.unknown).sum() for key in keys],
+            "unknown": [key.unknown.sum() for key in keys],
+        }
+    )
     _report_gaps(summary, gaps)
     description = (
         f"{plural(len(summary), 'age-length key')} by {listing(['year', *splits.columns])} came from "
         f"{number.sum():,.0f} aged fish, unweighted. Lengths without aged fish were {GAP_RULES[gaps]}."
     )
     return Result(
-        pd.concat([keys.loc[rows.pop("key")].reset_index(drop=True), rows], axis=1),
-        {"gaps": pd.concat([keys, summary.iloc[:, 2:]], axis=1).reset_index(drop=True)},
+        names_of_keys.loc[names_of_keys.index.repeat(list(map(len, pieces)))].reset_index(drop=True).join(rows),
+        {"gaps": pd.concat([names_of_keys, summary], axis=1)},
         meta={"by": list(splits.columns), "plus_group": plus_group, "bin_width": bin_width, "description": description},
     )
+
+
+def _all_keys(
+    fish: Specimens, pools: Bools, family: Ints, bin_width: float | None, gaps: str
+) -> Iterator[tuple[int, int, Ints, Key]]:
+    """Yield the year, split, ages and key of each year and split that has specimens to draw on."""
+    for split, pool in enumerate(pools):
+        kin, pooled = fish.take((pool | (family == family[split]))[fish.split]), fish.take(pool[fish.split])
+        lengths, ages = _all_classes(kin.length, bin_width), np.arange(kin.age.min(), kin.age.max() + 1)
+        for year in np.unique(kin.survey if gaps == "pooled" else pooled.survey):
+            yield year, split, ages, build_key(pooled, year, ages, lengths, gaps)
 
 
 def _splits(columns: pd.DataFrame, unsexed: str | float | None) -> tuple[Ints, pd.DataFrame, Bools, Ints]:

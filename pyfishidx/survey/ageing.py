@@ -20,7 +20,7 @@ class Specimens(NamedTuple):
     split: Ints
     length: Floats
     age: Ints
-    count: Floats
+    count: Floats  # type: ignore[assignment]
 
     def take(self, rows: Ints | Bools) -> "Specimens":
         return Specimens(*(column[rows] for column in self))  # type: ignore[arg-type]

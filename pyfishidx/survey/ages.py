@@ -210,7 +210,7 @@ def _job(sampling: Sampling, part: Part, ageing: Ageing, complete: Bools) -> Job
     """Age a part. An age without fish gets a row of zero, except where the fish could not be aged at all."""
     numbers = ageing.apply(raise_sample(part.sample))
     by_split = numbers.reshape(len(numbers), ageing.splits.size, -1)
-    some_aged, some_unknown = by_split[..., :-1].any(axis=2), by_split[..., -1] != 0
+    some_aged, some_unknown = by_split[..., :-1].sum(axis=2) > 0, by_split[..., -1] != 0
     informed = some_aged.any(axis=1) | ~some_unknown.any(axis=1)
     wanted = by_split != 0
     wanted[..., :-1] |= (some_aged | (informed[:, None] & ~some_unknown & complete[ageing.splits]))[..., None]

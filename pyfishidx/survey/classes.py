@@ -31,7 +31,7 @@ def check_class_count(classes: int) -> None:
         )
 
 
-def whole_if_possible(values: Floats) -> np.ndarray:
+def whole_if_possible(values: np.ndarray) -> np.ndarray:
     """Return lengths or ages as integers if all are, and none is missing."""
     return values.astype(np.int64) if (values == np.floor(values)).all() else values
 

@@ -24,7 +24,7 @@ class Measured(NamedTuple):
     row: Ints  # of the table
     record: Ints  # of the survey
     length: Floats
-    count: Floats
+    count: Floats  # type: ignore[assignment]
 
 
 def read_lengths(survey: Survey, table: Table, length: str, count: str | None, *, numbers: bool = True) -> Measured:
@@ -185,7 +185,7 @@ def _check_catch_is_numbers(survey: Survey, measured: Measured) -> None:
     fish = np.bincount(measured.record, measured.count, survey.record_catch.size)
     over, tows = np.count_nonzero(fish > survey.record_catch * (1 + 1e-9)), np.count_nonzero(fish)
     name = survey.settings.catch
-    found = f"{over:,} of {plural(tows, 'catch', 'catches')} with lengths had more fish measured than caught"
+    found = f"{over:,} of {plural(int(tows), 'catch', 'catches')} with lengths had more fish measured than caught"
     if looks_like_weight(name):
         warn(f"The survey's catch, {name!r}, looks like a weight. Lengths divide up numbers: use an index of numbers.")
     elif over > tows / 4:

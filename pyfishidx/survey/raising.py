@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyfishidx.core.types import Bools, Floats, Ints
+from pyfishidx.core.workers import stop_if_interrupted
 from pyfishidx.survey.moments import ratio
 
 # Past this many fish per class, one multinomial draw costs less than drawing the fish.
@@ -20,7 +21,7 @@ class Fish(NamedTuple):
 
     tow: Ints
     kind: Ints  # the class
-    count: Floats
+    count: Floats  # type: ignore[assignment]
 
     @classmethod
     def tally(cls, tow: Ints, kind: Ints, count: Floats) -> "Fish":
@@ -108,6 +109,7 @@ def resample_fish(fish: Fish, picks: Picks, worth: Floats, out: Floats, rng: np.
     tows, starts = np.unique(fish.tow, return_index=True)
     once = np.ones(out.shape[1], dtype=np.intp)
     for tow, start, end in zip(tows, starts, np.append(starts, fish.tow.size)[1:], strict=True):
+        stop_if_interrupted()
         kind, count = fish.kind[start:end], fish.count[start:end]
         for times, weight in ((picks.times[tow], picks.each[tow]), (once, picks.rest[tow])):
             if weight > 0:
@@ -168,7 +170,7 @@ def raise_resample(sample: Sample, rate: Floats, picks: Picks, rng: np.random.Ge
     numbers = np.zeros((sampled.size, sample.classes + 1, worth.shape[1]))
     domain_of_fish = sample.domain[sample.stratum[sample.fish.tow]]
     for domain, own in enumerate(numbers):
-        fish = Fish(*(column[domain_of_fish == domain] for column in sample.fish))  # type: ignore[arg-type]
+        fish = Fish(*(column[domain_of_fish == domain] for column in sample.fish))
         resample_fish(fish, picks, worth, own, rng)
         if unknown.any():
             own += shares[sample.domain == domain].T @ unknown[sample.domain == domain]

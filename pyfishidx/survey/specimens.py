@@ -22,7 +22,7 @@ class Aged(NamedTuple):
     row: Ints
     length: Floats
     age: Ints
-    count: Floats
+    count: Floats  # type: ignore[assignment]
 
 
 def open_specimens(source: TableLike) -> Table:

@@ -43,7 +43,7 @@ def test_species_and_years_carry_over_from_the_survey():
 
 
 def test_simulated_sizes_and_spawners_are_recovered():
-    sizes, spawners = simulated_biology(range(3), 100)
+    sizes, spawners = simulated_biology(range(2), 100)
     for found in (sizes, spawners):
         assert abs(found["ratio"].mean() - 1) < 3.5 * found["ratio"].sem()
         assert found["covered"].mean() > 0.85

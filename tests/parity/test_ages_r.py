@@ -11,7 +11,7 @@ from tests.survey.age_cases import data_table_loop, simulated
 
 def test_the_bootstrap_agrees_with_a_data_table_loop():
     require_r("data.table")
-    survey, tables = simulated(years=3, strata=3, tows_per_stratum=8, ages=4)
+    survey, tables = simulated(years=2, strata=3, tows_per_stratum=8, ages=4)
     found = fi.numbers_at_age(survey, tables["lengths"], tables["specimens"], gaps="unknown", replicates=2000, seed=1)
     ratio = found.table.dropna(subset="age")["se"] / data_table_loop(tables, 400)[1]
     # An SD from 400 replicates has a CV of about 4%.

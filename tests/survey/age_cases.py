@@ -63,11 +63,31 @@ def simulated(seed=1, *, index=None, **size):
     return fi.stratified_index(tables["tows"], tables["strata"], **options), tables
 
 
-def simulated_ages(seeds, replicates, **size):
+def aged_by_length_class(seed, years=12):
+    """Return a survey of schooling fish in which each year ages 20 fish of each 2 cm class, drawn from all tows."""
+    rng = np.random.default_rng(seed)
+    age = np.arange(1, 7)
+    density = rng.lognormal(0, 0.6, (years, 1, 6)) * rng.lognormal(0, 0.4, (1, 4, 6)) * 25 * np.exp(-0.4 * age)
+    year, stratum = np.divmod(np.arange(years * 80) // 20, 4)
+    caught = rng.poisson(density[year, stratum] * rng.gamma(1, 1, (year.size, 1)) * rng.gamma(4, 0.25, (year.size, 6)))
+    tow, younger = np.divmod(np.repeat(np.arange(caught.size), caught.ravel()), 6)
+    length = 80 * (1 - np.exp(-0.25 * age[younger])) * rng.normal(1, 0.1, tow.size) // 2 * 2
+    fish = pd.DataFrame({"year": year[tow], "tow": tow, "length": length, "age": age[younger]})
+    tows = pd.DataFrame({"year": year, "tow": range(year.size), "stratum": stratum, "catch": caught.sum(axis=1)})
+    truth = {"year": np.repeat(range(years), 6), "age": np.tile(age, years), "index": density.mean(axis=1).ravel()}
+    measured = fish.sample(frac=1, random_state=rng).groupby("tow").head(40)
+    return fi.stratified_index(tows.assign(area=1)), {
+        "lengths": measured[["tow", "length"]].value_counts().reset_index(),
+        "specimens": fish.sample(frac=1, random_state=rng).groupby(["year", "length"]).head(20),
+        "truth_at_age": pd.DataFrame(truth),
+    }
+
+
+def simulated_ages(simulate, seeds, replicates):
     """Return numbers at age beside their truth, for several simulated surveys."""
     found = []
     for seed in seeds:
-        survey, tables = simulated(seed, **size)
+        survey, tables = simulate(seed)
         ages = fi.numbers_at_age(survey, tables["lengths"], tables["specimens"], replicates=replicates, seed=seed)
         both = tables["truth_at_age"].rename(columns={"index": "truth"}).merge(ages.table, "left", on=["year", "age"])
         found.append(both.fillna({"index": 0, "lower": 0, "upper": 0}))

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pyfishidx as fi
 from tests.benchmarks.measure import peak_megabytes
-from tests.survey.age_cases import simulated, simulated_ages
+from tests.survey.age_cases import aged_by_length_class, simulated, simulated_ages
 
 
 def ages(survey, tables, **options):
@@ -22,7 +22,7 @@ def se_of_totals(found, by=("year",)):
 
 
 def test_ages_are_unbiased_and_their_intervals_cover():
-    found = simulated_ages(range(5), 100).query("age <= 5")
+    found = simulated_ages(aged_by_length_class, range(4), 100)
     by_age = found.groupby("age")["ratio"]
     assert (abs(by_age.mean() - 1) < 3.5 * by_age.sem()).all()
     assert 0.9 <= found["covered"].mean() < 0.995

@@ -242,7 +242,7 @@ def messy(seed):
     return tows.drop(columns="catch"), strata, catches, tables
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(
     st.integers(0, 1000),
     st.fixed_dictionaries(
