@@ -17,6 +17,8 @@ from pyfishidx.core.types import Bools, Floats, Ints
 
 def extreme_years(year: Ints, catch: Floats, names: Sequence[object], *, delta: bool) -> tuple[Bools, Bools]:
     """Mark the years without a catch and, for a delta model, those without a zero. `year` indexes `names`."""
+    if not delta and catch.all():
+        return np.zeros(len(names), dtype=bool), np.zeros(len(names), dtype=bool)
     records, positive = np.bincount(year, minlength=len(names)), np.bincount(year[catch > 0], minlength=len(names))
     if not positive.any():
         raise InputError("Every catch is zero, so there is nothing to fit. Check the column of the catch.")

@@ -90,15 +90,21 @@ class Design:
             names += [":".join(reversed(chosen)) or INTERCEPT for chosen in itertools.product(*reversed(parts))]
         return names
 
-    def cells(self, term: Term) -> tuple[Ints | None, list[str]]:
-        """Number each row's combination of the term's factors, the first varying fastest, and name those factors."""
-        cells, count, factors = None, 1, []
-        for name in term.variables:
-            if isinstance(found := self.variables[name], Factor):
-                cells = found.codes if cells is None else cells + count * found.codes
-                count *= len(found.levels)
-                factors.append(name)
-        return cells, factors
+    def factors(self, term: Term) -> tuple[str, ...]:
+        return tuple(name for name in term.variables if isinstance(self.variables[name], Factor))
+
+    @cached_property
+    def _cells(self) -> dict[tuple[str, ...], Ints]:
+        return {(name,): found.codes for name, found in self.variables.items() if isinstance(found, Factor)}
+
+    def cells(self, factors: tuple[str, ...]) -> Ints:
+        """Number each row's combination of some factors' levels, the first varying fastest."""
+        if not factors:
+            return np.zeros(len(self), dtype=np.intp)
+        if factors not in self._cells:
+            found = self.cells(factors[1:]) * len(self.labels(factors[0]))
+            self._cells[factors] = np.add(found, self._cells[factors[:1]], out=found)
+        return self._cells[factors]
 
     def strands(self, term: Term) -> list[Strand]:
         """Return a term's columns without building them."""
@@ -116,7 +122,7 @@ class Design:
                 steps = np.arange(count)[:, None] - skip
                 columns = np.where((steps < 0) | (columns < 0), -1, columns + steps * stride).ravel()
             stride *= count - skip
-        cells = self.cells(term)[0]
+        cells = self.cells(factors) if (factors := self.factors(term)) else None
         return [Strand(cells, np.where(columns < 0, -1, columns + shift), values) for shift, values in products]
 
     def matrix(self) -> Floats:

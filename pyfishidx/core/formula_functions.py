@@ -201,7 +201,8 @@ class Evaluator:
         return np.where(np.isnan(chosen), np.nan, np.where(chosen != 0, a, b))
 
     def r_log(self, x: Node, base: Node | None = None) -> Floats:
-        return np.log(self.numbers(x)) / np.log(self.setting(base, np.e))
+        logs = np.log(self.numbers(x))
+        return logs if base is None else logs / np.log(self.setting(base, np.e))
 
     def r_round(self, x: Node, digits: Node | None = None) -> Floats:
         return np.round(self.numbers(x), int(self.setting(digits, 0, -15, 15)))

@@ -31,7 +31,9 @@ class Factor:
         return Factor(np.array([*codes, -1], dtype=np.intp)[self.codes], levels)
 
     def without_unused(self) -> "Factor":
-        used = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:] > 0
+        used = np.zeros(len(self.levels) + 1, dtype=bool)
+        used[self.codes] = True
+        used = used[:-1]
         if used.all():
             return self
         return Factor(np.append(np.cumsum(used) - 1, -1)[self.codes], tuple(np.array(self.levels, object)[used]))
@@ -48,7 +50,8 @@ class Numbers:
         return Numbers(self.values[rows], self.suffixes)
 
     def missing(self) -> Bools:
-        return ~np.isfinite(self.values).all(axis=1)
+        finite = np.isfinite(self.values)
+        return ~(finite[:, 0] if finite.shape[1] == 1 else finite.all(axis=1))
 
 
 Variable: TypeAlias = Factor | Numbers
@@ -70,6 +73,10 @@ def level_text(value: Any) -> str:
 
 def factor_of(column: pd.Series) -> Factor:
     """Order the levels as R does: a factor's own order, numbers by size, text by the alphabet."""
+    if column.dtype == np.int64 and len(numbers := column.to_numpy()):
+        lowest, highest = int(numbers.min()), int(numbers.max())
+        if highest - lowest < 5000:  # close-packed codes need no hashing
+            return Factor(numbers - lowest, tuple(map(str, range(lowest, highest + 1)))).without_unused()
     codes, found = pd.factorize(column, sort=True)
     factor = Factor(codes, tuple(level_text(value) for value in found.to_numpy()))
     if column.dtype.kind == "M":

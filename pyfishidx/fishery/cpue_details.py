@@ -13,12 +13,13 @@ from pyfishidx.core.keys import group
 from pyfishidx.core.notes import collect, note
 from pyfishidx.core.residuals import quantile_residuals
 from pyfishidx.core.types import Floats
-from pyfishidx.fishery.cpue_model import Series, Settings, fit_parts
+from pyfishidx.fishery.cpue_model import Series, Settings, extended, fit_parts
 from pyfishidx.fishery.families import Binomial, LogNormal, NegativeBinomial, Tweedie
 from pyfishidx.fishery.glm import Fit, rank_of
 from pyfishidx.fishery.model_matrix import ModelMatrix
 from pyfishidx.fishery.parts import Part, cell_names, fit_part
 from pyfishidx.fishery.prediction import predict
+from pyfishidx.fishery.year_sums import Groups
 
 
 def _fitted(series: Series) -> list[tuple[Part, Fit]]:
@@ -50,7 +51,9 @@ def dropped(series: Series) -> pd.DataFrame:
             rows += [(part.name, *row) for row in zip(cell_names(part.whole, term, found), reasons, strict=True)]
         if part.fit is not None:
             rows += [(part.name, part.design.names[k], "aliased") for k in np.flatnonzero(part.fit.aliased)]
-    return pd.DataFrame(rows, columns=["part", "term", "reason"], dtype="str")
+    return pd.DataFrame(
+        {name: pd.array([row[k] for row in rows], dtype="str") for k, name in enumerate(("part", "term", "reason"))}
+    )
 
 
 def fit_statistics(series: Series, settings: Settings) -> pd.DataFrame:
@@ -95,17 +98,18 @@ def influence(series: Series) -> pd.DataFrame:
     """Return how far each term's mix of levels in a year lifts its catch rate (or odds) above that of all years."""
     years, rows = series.conditions.years, []
     for part, fit in _fitted(series):
-        year = series.year[part.rows]
-        count = np.bincount(year, minlength=len(years))
+        year = series.year.take(part.rows)
         for term in part.design.terms:
             if term.variables and not years.variables.keys() & set(term.variables):
-                sums = np.bincount(year, ModelMatrix.of(part.design, [term]).times(fit.coefficients), len(years))
-                means = np.divide(sums, count, out=np.full(len(years), np.nan), where=count > 0)
-                rows.append((part.name, term.label, np.exp(np.minimum(means - sums.sum() / count.sum(), 700))))
-    table = years.keys.take(np.tile(np.arange(len(years)), len(rows))).reset_index(drop=True)
-    for position, name in enumerate(("part", "term")):
-        table.insert(position, name, pd.array([row[position] for row in rows for _ in row[2]], dtype="str"))
-    return table.assign(influence=np.ravel([row[2] for row in rows]))
+                sums = year.sums(ModelMatrix.of(part.design, [term]).times(fit.coefficients))
+                means = np.divide(sums, year.counts, out=np.full(len(years), np.nan), where=year.counts > 0)
+                rows.append((part.name, term.label, np.exp(np.minimum(means - sums.sum() / part.rows.size, 700))))
+    columns = {
+        "part": pd.array([part for part, _, values in rows for _ in values], dtype="str"),
+        "term": pd.array([term for _, term, values in rows for _ in values], dtype="str"),
+        "year": years.keys["year"].array.take(np.tile(np.arange(len(years)), len(rows))),
+    }
+    return pd.DataFrame(columns | {"influence": np.ravel([values for _, _, values in rows])})
 
 
 def _means(series: Series) -> tuple[Floats, Floats | None]:
@@ -113,9 +117,8 @@ def _means(series: Series) -> tuple[Floats, Floats | None]:
     first, chance = series.parts[0], None
     assert first.fit is not None
     if len(series.parts) == 1:
-        mean = np.zeros(len(first.whole))
-        mean[first.rows] = np.exp(first.fit.eta + first.log_correction)
-        return mean, None
+        mean = np.exp(first.fit.eta + first.log_correction)
+        return np.bincount(first.rows, mean, len(first.whole)) if first.limits else mean, None
     matrix, unknown = first.matrix_on(first.whole, first.design.terms)
     eta = matrix.times(first.fit.coefficients) + first.whole.offset + first.log_correction
     presence, chance = series.parts[1], (series.records.catch > 0).astype(float)
@@ -142,15 +145,16 @@ def moments(series: Series) -> tuple[Floats, Floats]:
 
 def residuals(series: Series, expected: Floats, variance: Floats, keys: pd.DataFrame | None = None) -> pd.DataFrame:
     """Return (Σ observed − Σ expected) / sqrt(Σ variance) for each year, and each group of `keys` in it."""
-    codes, table = series.year, series.conditions.years.keys
+    groups, table = series.year, series.conditions.years.keys
     if keys is not None:
-        columns = [table.take(codes), keys.take(series.records.rows)]
+        columns = [table.take(groups.codes), keys.take(series.records.rows)]
         codes, table = group(pd.concat([column.reset_index(drop=True) for column in columns], axis=1))
-    observed, expected, variance = (np.bincount(codes, values) for values in (series.records.catch, expected, variance))
+        groups = Groups(codes, len(table))
+    observed, expected, variance = map(groups.sums, (series.records.catch, expected, variance))
     # An exact fit has no variance, and rounding error is no residual.
     gap = np.where(np.abs(observed - expected) <= 1e-9 * expected, 0, observed - expected)
     residual = np.divide(gap, np.sqrt(variance), out=np.where(gap == 0, 0.0, np.nan), where=variance > 0)
-    return table.assign(n=np.bincount(codes), observed=observed, expected=expected, residual=residual)
+    return extended(table, n=groups.counts, observed=observed, expected=expected, residual=residual)
 
 
 def record_residuals(series: Series, family: str, rng: np.random.Generator) -> pd.DataFrame:
@@ -163,7 +167,7 @@ def record_residuals(series: Series, family: str, rng: np.random.Generator) -> p
         shape = {"size": fit.family.size}
     catch = series.records.catch
     found = quantile_residuals(family, catch, mean, rng, chance=chance, **shape)
-    table = series.conditions.years.keys.take(series.year).reset_index(drop=True)
+    table = series.conditions.years.keys.take(series.year.codes).reset_index(drop=True)
     expected = mean if chance is None else mean * chance
     return table.assign(row=series.records.rows + 1, observed=catch, expected=expected, residual=found)
 

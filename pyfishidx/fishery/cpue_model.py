@@ -1,7 +1,7 @@
 """One standardised series: its parts fitted, its index with the covariance, and the notes on both."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,11 @@ from pyfishidx.core.notes import concern, note, warn
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, Ints
 from pyfishidx.fishery import families
-from pyfishidx.fishery.conditions import NO_AREAS, Conditions, area_axis, axis_of, given_conditions
+from pyfishidx.fishery.conditions import NO_AREAS, Conditions, area_axis, axis_of, example_rows, given_conditions
 from pyfishidx.fishery.cpue_records import Formulas, Records
 from pyfishidx.fishery.parts import Part, cell_names, fit_part
 from pyfishidx.fishery.prediction import Prediction, predict
+from pyfishidx.fishery.year_sums import Groups
 
 FamilyName = Literal["gamma", "lognormal", "poisson", "negative_binomial", "tweedie", "delta_gamma", "delta_lognormal"]
 _FAMILIES: dict[str, families.Family] = {
@@ -53,7 +54,7 @@ class Series:
     """`records` are those of the years with a catch, and `year` numbers them as `conditions.years` does."""
 
     records: Records
-    year: Ints
+    year: Groups
     parts: list[Part]
     conditions: Conditions
     prediction: Prediction
@@ -74,18 +75,14 @@ def fit_parts(designs: list[Design], catch: Floats, family: families.Family, *, 
 
 
 def fit_series(everything: Records, settings: Settings) -> Series:
-    all_year, all_years = group(everything.years.to_frame())
-    if len(all_years) > MAX_YEARS:
-        raise InputError(
-            f"There are {len(all_years):,} years, and the limit is {MAX_YEARS:,}. Is {settings.year} the year?"
-        )
+    all_year, all_years = _years(everything, settings.year)
     delta = len(everything.models) > 1 and everything.models[1].year is not None
-    empty, _ = extreme_years(all_year, everything.catch, list(all_years["year"]), delta=delta)
-    records, year, years = everything, all_year, all_years[~empty].reset_index(drop=True)
+    empty, _ = extreme_years(all_year.codes, everything.catch, list(all_years["year"]), delta=delta)
+    records, year, years = everything, all_year, all_years
     if empty.any():
-        records = everything.take(kept := np.flatnonzero(~empty[all_year]))
-        year = (np.cumsum(~empty) - 1)[all_year[kept]]
-    conditions = _conditions(records, settings, year, years)
+        records = everything.take(np.flatnonzero(~empty[all_year.codes]))
+        year, years = _years(records, settings.year)
+    conditions = _conditions(records, settings, year.codes, years)
     family = families.Tweedie(settings.power) if settings.power else _FAMILIES[settings.family.removeprefix("delta_")]
     parts = fit_parts([m.design for m in records.models], records.catch, family, fixed_shape=bool(settings.power))
     with np.errstate(over="ignore", invalid="ignore"):
@@ -98,7 +95,7 @@ def fit_series(everything: Records, settings: Settings) -> Series:
 
     model_based = _model_covariance(parts, prediction)
     _note_weak_links(parts[0], prediction, year, years)
-    clusters = None if settings.clusters is None else _clusters(settings.clusters.take(records.rows), year, years)
+    clusters = None if settings.clusters is None else _clusters(settings.clusters.take(records.rows), year.codes, years)
     fitted = model_based if clusters is None else _clustered_covariance(parts, prediction, *clusters)
     index, covariance = np.zeros(empty.size), np.zeros((empty.size, empty.size))
     index[~empty], covariance[np.ix_(~empty, ~empty)] = prediction.index, fitted + np.diag(prediction.filling_variance)
@@ -107,10 +104,24 @@ def fit_series(everything: Records, settings: Settings) -> Series:
     return Series(records, year, parts, conditions, prediction, clusters, table, covariance, nominal)
 
 
-def _nominal(records: Records, year: Ints, years: pd.DataFrame) -> pd.DataFrame:
-    count = np.bincount(year)
-    rate = np.bincount(year, records.catch) / np.bincount(year, np.exp(records.log_effort))
-    return years.assign(n=count, positive_share=np.bincount(year, records.catch > 0) / count, nominal=rate)
+def _years(records: Records, column: str) -> tuple[Groups, pd.DataFrame]:
+    """Number the years in their own order, which need not be that of the factor's levels."""
+    model = records.models[0]
+    codes, count = model.design.cells((str(model.year),)), len(model.design.labels(str(model.year)))
+    if count > MAX_YEARS:
+        raise InputError(f"There are {count:,} years, and the limit is {MAX_YEARS:,}. Is {column} the year?")
+    order, years = group(records.years.take(example_rows(codes, count)).to_frame())
+    return Groups(codes if (order == np.arange(count)).all() else order[codes], len(years)), years
+
+
+def _nominal(records: Records, year: Groups, years: pd.DataFrame) -> pd.DataFrame:
+    rate = year.sums(records.catch) / year.sums(np.exp(records.log_effort))
+    return extended(years, n=year.counts, positive_share=year.sums(records.catch > 0) / year.counts, nominal=rate)
+
+
+def extended(keys: pd.DataFrame, **columns: Any) -> pd.DataFrame:
+    """Like `assign`, at a fraction of its cost."""
+    return pd.DataFrame({name: column.array for name, column in keys.items()} | columns)
 
 
 def _conditions(records: Records, settings: Settings, year: Ints, keys: pd.DataFrame) -> Conditions:
@@ -125,7 +136,7 @@ def _index_table(
     years: pd.DataFrame,
     index: Floats,
     covariance: Floats,
-    year: Ints,
+    year: Groups,
     catch: Floats,
     clusters: tuple[Ints, int] | None,
     level: float,
@@ -133,9 +144,9 @@ def _index_table(
     """Lay out the index. The years without a catch get their variance written into `covariance`."""
     empty: Bools = index == 0
     if empty.any():
-        se, upper = empty_year_limits(index, year, catch, level)
+        se, upper = empty_year_limits(index, year.codes, catch, level)
         covariance[empty, empty] = se[empty] ** 2
-    table = index_table(years, index, np.sqrt(np.diagonal(covariance)), np.bincount(year), level=level)
+    table = index_table(years, index, np.sqrt(np.diagonal(covariance)), year.counts, level=level)
     if clusters is not None:
         spread = np.exp(stdtrit(clusters[1] - 1, (1 + level) / 2) * table["se_log"])
         table["lower"], table["upper"] = index / spread, index * spread
@@ -192,15 +203,16 @@ def _note_part(part: Part, year: str) -> None:
         names = [n for t, cells in limits for n in cell_names(part.whole, t, np.flatnonzero(cells * sign > 0))]
         if names:
             note(
-                f"{what} at {listing(names)}, so a catch there is taken as {value}. Those records were left out of {model}."
+                f"{what} at {listing(names)}, so a catch there is taken as {value}. "
+                f"Those records were left out of {model}."
             )
     if (fit := part.fit) is None:
         return
     names = np.array(part.design.names)
     if fit.aliased.any():
         note(
-            f"{plural(int(fit.aliased.sum()), 'aliased coefficient')} dropped from {model}, for want of records or because "
-            f"earlier terms already account for them: {listing(names[fit.aliased], most=10)}."
+            f"{plural(int(fit.aliased.sum()), 'aliased coefficient')} dropped from {model}, for want of records "
+            f"or because earlier terms already account for them: {listing(names[fit.aliased], most=10)}."
         )
     if fit.runaway.any():
         warn(
@@ -235,22 +247,24 @@ def _note_filled_cells(prediction: Prediction, conditions: Conditions) -> None:
             for y, cell in zip(year[:5], conditions.cell_labels(area[:5], pattern[:5]), strict=True)
         ]
         warn(
-            f"{plural(year.size, 'empty cell')} ({listing(names, year.size)}) were imputed from the main effects of the "
-            f"other cells. They make up at most {shares.max():.0%} of a year's index (in "
+            f"{plural(year.size, 'empty cell')} ({listing(names, year.size)}) were imputed from the main effects "
+            f"of the other cells. They make up at most {shares.max():.0%} of a year's index (in "
             f"{key_text(years[shares.argmax()])}), and the SEs allow for the interaction that they may hide."
         )
 
 
-def _note_weak_links(part: Part, prediction: Prediction, year: Ints, years: pd.DataFrame) -> None:
+def _note_weak_links(part: Part, prediction: Prediction, year: Groups, years: pd.DataFrame) -> None:
     """Compare the SE of each year-to-year change with what it would be if year were the only term."""
     if (fit := part.fit) is None or len(years) < 2 or not fit.dispersion > 0 or not prediction.index.all():
         return
     changes = np.diff(prediction.gradients[0] / prediction.index, axis=1)
-    alone = 1 / np.maximum(np.bincount(year[part.rows], fit.family.weights(fit.eta), len(years)), 1e-300)
+    year, weights = year.take(part.rows), fit.family.weights(fit.eta)
+    alone = 1 / np.maximum(year.counts if weights is None else year.sums(weights), 1e-300)
     widening = np.sqrt(np.diagonal(fit.covariance_of(changes)) / fit.dispersion / (alone[1:] + alone[:-1]))
     if (weak := np.flatnonzero(widening > _WEAK_LINK)).size:
         steps = [f"{key_text(years['year'][k])} to {key_text(years['year'][k + 1])}" for k in weak]
         warn(
             f"Few records link {listing(steps)}: vessels, areas or other terms overlap so little that the SE of the "
-            f"change is up to {widening.max():.0f} times that of a model with the year alone. The trend across it is weak."
+            f"change is up to {widening.max():.0f} times that of a model with the year alone. "
+            "The trend across it is weak."
         )

@@ -72,7 +72,7 @@ def find_filling(
 def _leaving_alone(others: ModelMatrix, null_space: Floats) -> Floats:
     """Return the free directions that change the effect of `others` by no more than a constant."""
     total = others.transposed(np.ones(others.rows))
-    spread = (others.gram() - np.outer(total, total) / others.rows) @ null_space
+    spread = (others.gram().dense() - np.outer(total, total) / others.rows) @ null_space
     tolerance = 1e-10 * max(others.rows, 1000)
     touching = np.einsum("ij,ij->j", null_space, spread) > tolerance
     sizes, rotation = np.linalg.eigh(null_space[:, touching].T @ spread[:, touching])

@@ -69,8 +69,8 @@ class Gamma(Family):
         return logs + min(logs.var() / 4, 0.5)  # the mean of logarithms lies below the logarithm of the mean
 
     def loss_and_score(self, y: Floats, eta: Floats) -> tuple[float, Floats]:
-        score = np.exp(-eta)
-        score *= y
+        score = np.exp(eta)
+        np.divide(y, score, out=score)
         score -= 1
         return score.sum() + eta.sum(), score
 

@@ -9,11 +9,12 @@ from scipy import sparse
 from pyfishidx.core.errors import FitError
 from pyfishidx.core.formula_design import Design
 from pyfishidx.core.types import Bools, Floats
+from pyfishidx.fishery.cholesky import Cholesky
 from pyfishidx.fishery.families import Family, LogNormal, NegativeBinomial, Tweedie, likeliest_power, likeliest_size
-from pyfishidx.fishery.model_matrix import Cholesky, ModelMatrix, conditioned
+from pyfishidx.fishery.model_matrix import ModelMatrix, conditioned
 
 MAX_ITERATIONS = 200
-_SETTLED = 1e-9  # the largest change in a record's linear predictor
+_SETTLED = 2e-10  # the largest error that may be left in a coefficient
 _LONGEST_STEP = 8.0
 _ADVICE = "Remove a term, merge levels with few records, or look for catches and efforts in the wrong units."
 
@@ -77,12 +78,13 @@ class Fit:
 
     def standard_errors(self, clusters: np.ndarray | None = None, count: int = 0) -> Floats:
         """Return the model's SEs or, with each record's cluster out of `count`, those of the sandwich."""
-        root = self.information.inverse_root()
-        changed = self.change @ root
         if clusters is None:
-            return np.sqrt(self.dispersion * np.einsum("ij,ij->i", changed, changed))
-        scores, bread = self.matrix.summed(clusters, count, self.score), changed @ root.T
-        variance = np.einsum("ji,ij->i", (scores.T @ scores) @ bread.T, bread)
+            variance = self.information.inverse_diagonal() * self.change.diagonal() ** 2
+            mixed = np.flatnonzero(np.diff(self.change.indptr) > 1)
+            variance[mixed] = np.sum(self.information.whiten(self.change[mixed].toarray().T) ** 2, axis=0)
+            return np.sqrt(self.dispersion * variance)
+        scores, bread = self.matrix.summed(clusters, count, self.score), self.information.solve(self.change.T.toarray())
+        variance = np.einsum("ij,ij->j", (scores.T @ scores) @ bread, bread)
         return np.sqrt(np.maximum(variance, 0) * count / (count - 1))
 
 
@@ -90,7 +92,7 @@ def fit_glm(design: Design, y: Floats, family: Family, *, fixed_shape: bool = Fa
     """Fit a model. Unless `fixed_shape`, a negative binomial's size or a Tweedie's power is estimated too."""
     matrix, change, plain, null_space = _prepare(design)
     coefficients = plain.solve(matrix.transposed(family.start(y, design.offset)))
-    newton = _Newton(matrix, y, plain, coefficients, matrix.times(coefficients) + design.offset)
+    newton = _Newton(matrix, y, plain, design.offset, coefficients)
     newton.minimise(family)
     if isinstance(family, Tweedie) and fixed_shape and np.isnan(family.scale):
         family = likeliest_power(y, newton.eta, family, fixed=True)
@@ -113,16 +115,18 @@ def _prepare(design: Design) -> tuple[ModelMatrix, sparse.csr_array, Cholesky, F
         matrix, change = conditioned(design, plain.aliased)
         plain = Cholesky.finding_aliases(gram := matrix.gram(), matrix.rows)
     aliased = np.flatnonzero(plain.aliased)
-    null_space = -plain.solve(gram[:, aliased])
+    null_space = -plain.solve(gram.columns(aliased))
     null_space[aliased, np.arange(aliased.size)] = 1
     return matrix, change, plain, change @ null_space
 
 
 class _Newton:
-    def __init__(self, matrix: ModelMatrix, y: Floats, plain: Cholesky, coefficients: Floats, eta: Floats) -> None:
-        self.matrix, self.y, self.plain, self.coefficients, self.eta = matrix, y, plain, coefficients, eta
-        self.factor = plain
+    def __init__(self, matrix: ModelMatrix, y: Floats, plain: Cholesky, offset: Floats, coefficients: Floats) -> None:
+        self.matrix, self.y, self.plain, self.factor, self.offset = matrix, y, plain, plain, offset
+        self.coefficients, self.eta = coefficients, matrix.times(coefficients, offset)
         self.runaway = np.zeros(matrix.width, dtype=bool)
+        # A slope within a factor is not centred, so only the predictor shows how long its step is.
+        self.is_scaled = all(strand.cells is None or strand.values is None for strand in matrix.strands)
 
     def refactor(self, family: Family) -> None:
         curvature = family.curvature(self.y, self.eta)
@@ -131,35 +135,36 @@ class _Newton:
 
     def minimise(self, family: Family) -> None:
         loss, score = family.loss_and_score(self.y, self.eta)
+        negligible = 1e-10 * np.abs(score).mean() if family.extremes else 0
         if family.weights(self.eta[:1]) is not None:
             self.refactor(family)
-        previous, negligible = np.inf, 1e-10 * np.abs(score).mean()
+        previous = 0.0
         for iteration in range(MAX_ITERATIONS):
             gradient = self.matrix.transposed(score)
             step = self.factor.solve(gradient)
-            shift = self.matrix.times(step)
-            longest = max(shift.max(), -shift.min())
+            longest = np.abs(step if self.is_scaled else self.matrix.times(step)).max(initial=0)
+            ratio = longest / previous if previous else 1
             # Where zeros and catches separate, the steps stay long while the gain in likelihood vanishes.
-            running_away = bool(family.extremes) and longest > 0.1 and gradient @ step < negligible
-            if longest < _SETTLED or running_away or isinstance(family, LogNormal):
-                self.coefficients, self.eta = self.coefficients + step, self.eta + shift
+            running_away = longest > 0.1 and gradient @ step < negligible
+            if longest * np.clip(ratio, 0.03, 1) < _SETTLED or running_away or isinstance(family, LogNormal):
+                self.coefficients = self.coefficients + step
+                self.eta = self.matrix.times(self.coefficients, self.offset)
                 self.runaway = running_away & (np.abs(step) > 0.05 * np.abs(step).max(initial=0))
                 return
-            length, loss, score = self.search(family, shift, min(1, _LONGEST_STEP / longest), loss)
-            self.coefficients = self.coefficients + length * step
-            if length < 1 or (longest > 0.3 * previous and (iteration > 2 or self.factor is not self.plain)):
+            length, loss, score = self.search(family, step, min(1, _LONGEST_STEP / longest), loss)
+            if length < 1 or (ratio > 0.3 and iteration > (2 if self.factor is self.plain else 0)):
                 self.refactor(family)
             previous = longest
         raise FitError(f"The model did not converge in {MAX_ITERATIONS} iterations. {_ADVICE}")
 
-    def search(self, family: Family, shift: Floats, length: float, loss: float) -> tuple[float, float, Floats]:
+    def search(self, family: Family, step: Floats, length: float, loss: float) -> tuple[float, float, Floats]:
         """Halve a step until the loss does not rise, and take it."""
         for _ in range(40):
-            eta = self.eta + (shift if length == 1 else length * shift)
-            with np.errstate(over="ignore", invalid="ignore"):
+            eta = self.matrix.times(coefficients := self.coefficients + length * step, self.offset)
+            with np.errstate(all="ignore"):
                 found, score = family.loss_and_score(self.y, eta)
             if found <= loss + 1e-12 * (abs(loss) + self.y.size):
-                self.eta = eta
+                self.coefficients, self.eta = coefficients, eta
                 return length, found, score
             length /= 2
         raise FitError(f"No step improves the model's likelihood. {_ADVICE}")

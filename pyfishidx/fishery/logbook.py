@@ -245,4 +245,5 @@ def _describe(count: int, kept: int, cells: pd.DataFrame | None, rules: list[str
     if cells is None:
         return text
     derived = ("period", "latitude", "longitude", "catch", "effort", "total_catch", "sets")
-    return f"{text} They were summed into {plural(len(cells), 'cell')} of {', '.join(c for c in cells if c not in derived)}."
+    keys = ", ".join(name for name in cells if name not in derived)
+    return f"{text} They were summed into {plural(len(cells), 'cell')} of {keys}."

@@ -33,7 +33,7 @@ def nominal_cpue(
     year: str = "year",
     by: Names | None = None,
     method: Literal["ratio", "mean", "geometric", "geometric_mean"] = "ratio",
-    missing: Literal["error", "drop"] = "error",
+    missing: Literal["drop", "error"] = "drop",
     level: float = 0.95,
 ) -> AbundanceIndex:
     """Compute each year's catch per unit of effort, unstandardised.
@@ -50,7 +50,7 @@ def nominal_cpue(
         The "ratio" of total catch to total effort, the "mean" of the records' rates, or their "geometric" mean
         (also "geometric_mean"), which takes no zeros.
     missing
-        A record with a blank catch, or with blank or zero effort, is an "error", or "drop" leaves it out.
+        "drop" leaves out records with a blank catch or effort, and warns. Or that is an "error".
     level
         The confidence level of the interval.
 
@@ -115,20 +115,18 @@ def ratio_of_sums(top: Floats, bottom: Floats, codes: Ints) -> tuple[Floats, Flo
 
 
 def _read(table: Table, catch: str, effort: str, missing: str) -> tuple[Floats, Floats, Ints]:
-    caught = table.number(catch, sign="nonnegative", allow_missing=True)
-    spent = table.number(effort, sign="nonnegative", allow_missing=True)
-    no_catch, no_effort = np.isnan(caught), ~(spent > 0)
-    if missing == "error":
-        remedy = 'Fill it in, or leave such records out with missing="drop".'
-        table.refuse(no_catch, catch, "a missing value", remedy, quote=False)
-        table.refuse(no_effort, effort, "a zero or missing value", remedy)
+    caught = table.number(catch, sign="nonnegative", allow_missing=missing == "drop")
+    spent = table.number(effort, sign="nonnegative", allow_missing=missing == "drop")
+    table.refuse(spent == 0, effort, "a zero", "Correct it, or screen the records with prepare_logbook.", quote=False)
+    no_catch, no_effort = np.isnan(caught), np.isnan(spent)
     rows = np.flatnonzero(~(lost := no_catch | no_effort))
     if rows.size == 0:
-        raise InputError(f"{table.name}: no record has both a catch and effort above zero.")
+        raise InputError(f"{table.name}: no record has both a catch and an effort.")
     if lost.any():
         warn(
-            f"{table.name}: {lost.sum():,} of {plural(len(table), 'record')} were left out, {no_catch.sum():,} for a "
-            f"blank catch and {no_effort.sum():,} for blank or zero effort: {table.rows(lost)}."
+            f"{table.name}: {lost.sum():,} of {plural(len(table), 'record')} were left out for a missing value "
+            f"({catch!r} in {no_catch.sum():,}, {effort!r} in {no_effort.sum():,}): {table.rows(lost)}. "
+            "If a blank catch means zero, fill it in first."
         )
     note_odd_effort(table, np.log(spent[rows]), rows)
     return caught[rows], spent[rows], rows

@@ -47,13 +47,15 @@ class Part:
         found = None
         for term, cells in self.limits:
             if any(term.variables == other.variables for other in terms):
-                found = stronger(found, cells[_cells(design, term)])
+                found = stronger(found, cells[design.cells(term.variables)])
         return found
 
     def matrix_on(self, design: Design, terms: list[Term]) -> tuple[ModelMatrix, Bools]:
         """Return some terms' fitted columns for rows with the levels of `whole`, and mark levels that have none."""
         if self.fit is None:
             return ModelMatrix([], len(design), 0), np.ones(len(design), dtype=bool)
+        if design is self.design:
+            return ModelMatrix.of(design, terms), np.zeros(len(design), dtype=bool)
         variables, unknown = dict(self.design.variables), np.zeros(len(design), dtype=bool)
         for name in {name for term in terms for name in term.variables}:
             fitted, found = variables[name], design.variables[name]
@@ -81,20 +83,15 @@ def fit_part(
     return Part(name, whole, offered, rows, design, fit, limits)
 
 
-def _cells(design: Design, term: Term) -> Ints:
-    cells = design.cells(term)[0]
-    return np.zeros(len(design), dtype=np.intp) if cells is None else cells
-
-
 def _find_limits(design: Design, y: Floats, family: Family, rows: Ints) -> tuple[Ints, list[Limit]]:
     """Set aside the cells with one outcome. That may leave others with one outcome, so it is repeated."""
     limits: list[Limit] = []
-    terms = [term for term in design.terms if len(design.cells(term)[1]) == len(term.variables)]
+    terms = [term for term in design.terms if design.factors(term) == term.variables]
     strength = 2 * len(design) + 2
     while family.extremes and rows.size:
         caught, settled = y[rows] > 0, dict[frozenset[str], Bools]()
         for term in terms:
-            cells, count = _cells(design, term)[rows], design.strands(term)[0].columns.size
+            cells, count = design.cells(term.variables)[rows], design.strands(term)[0].columns.size
             records, positive = np.bincount(cells, minlength=count), np.bincount(cells, caught, count)
             signs = np.select([records == 0, positive == 0, positive == records], [0, -strength, strength - 1], 0)
             signs = signs if 1 in family.extremes else np.minimum(signs, 0)

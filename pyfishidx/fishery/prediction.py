@@ -11,10 +11,13 @@ from pyfishidx.core.errors import InputError, listing, plural
 from pyfishidx.core.keys import key_text
 from pyfishidx.core.notes import warn
 from pyfishidx.core.types import Bools, Floats, Ints
-from pyfishidx.fishery.conditions import MAX_CELLS, Conditions
+from pyfishidx.fishery.conditions import Conditions
 from pyfishidx.fishery.empty_cells import UNMOVED, Filling, find_filling, probes
 from pyfishidx.fishery.model_matrix import ModelMatrix
 from pyfishidx.fishery.parts import Part, stronger
+
+# Up to this many cells are laid out at once, as filling needs. More are laid out a year at a time.
+_WHOLE_GRID = 2_000_000
 
 
 class Cells(NamedTuple):
@@ -39,20 +42,23 @@ class Predictor:
         self.limit = part.limit_on(design, self.staying)
         self.coefficients = np.zeros(0) if part.fit is None else part.fit.coefficients
         self.null_space = np.zeros((0, 0)) if part.fit is None else part.fit.null_space
+        self.grid = self._grid(np.arange(len(conditions.years))) if np.prod(conditions.shape) <= _WHOLE_GRID else None
         self.filling = self._filling()
         if self.filling is not None:
             self.coefficients = self.filling.applied(self.coefficients)
-        self.base = self.matrix.times(self.coefficients) + design.offset
+        self.base = self.matrix.times(self.coefficients, design.offset)
+
+    def _grid(self, years: Ints) -> tuple[ModelMatrix, Ints | None, Bools]:
+        design = self.conditions.grid(self.position, years)
+        matrix, unknown = self.part.matrix_on(design, self.moving)
+        return matrix, self.part.limit_on(design, self.moving), unknown
 
     def _filling(self) -> Filling | None:
-        shape = self.conditions.shape
-        if self.null_space.size == 0 or all(len(term.variables) == 1 for term in self.moving):
+        if self.grid is None or self.null_space.size == 0 or all(len(term.variables) == 1 for term in self.moving):
             return None
-        if np.prod(shape) > MAX_CELLS:
-            return None
-        grid, unknown = self.part.matrix_on(self.conditions.grid(self.position, np.arange(shape[0])), self.moving)
+        matrix, _, unknown = self.grid
         others = ModelMatrix.of(self.part.design, self.staying)
-        return find_filling(grid, ~unknown.reshape(shape), others, self.null_space, self.coefficients)
+        return find_filling(matrix, ~unknown.reshape(self.conditions.shape), others, self.null_space, self.coefficients)
 
     def free(self, columns: Bools | slice = slice(None)) -> Floats:
         """Return the directions in which the data leave the coefficients open, as rows."""
@@ -60,11 +66,12 @@ class Predictor:
         return (found if self.filling is None else self.filling.applied(found)).T
 
     def cells(self, year: int) -> Cells:
-        grid, shape = self.conditions.grid(self.position, np.array([year])), self.conditions.shape[1:]
-        matrix, unknown = self.part.matrix_on(grid, self.moving)
-        limit = self.part.limit_on(grid, self.moving)
-        eta = matrix.times(self.coefficients).reshape(shape)
-        return Cells(matrix, eta, None if limit is None else limit.reshape(shape), unknown.reshape(shape))
+        shape = self.conditions.shape[1:]
+        first = year * shape[0] * shape[1] if self.grid else 0
+        rows = slice(first, first + shape[0] * shape[1])
+        matrix, limit, unknown = self.grid or self._grid(np.array([year]))
+        matrix, limit = matrix.take(rows), None if limit is None else limit[rows].reshape(shape)
+        return Cells(matrix, matrix.times(self.coefficients).reshape(shape), limit, unknown[rows].reshape(shape))
 
     def limit_in(self, cells: Cells, area: int) -> Ints | None:
         return stronger(self.limit, None if cells.limit is None else cells.limit[area][self.conditions.patterns[0]])
@@ -72,7 +79,7 @@ class Predictor:
 
 @dataclass
 class Prediction:
-    """`gradients` has coefficients × years for each part. The filled cells are (year, area, pattern, share of index)."""
+    """`gradients` has coefficients × years for each part. A filled cell is (year, area, pattern, share)."""
 
     index: Floats
     chance: Floats
@@ -86,12 +93,13 @@ def predict(parts: list[Part], conditions: Conditions) -> Prediction:
     predictors = [Predictor(part, conditions, position) for position, part in enumerate(parts)]
     usable = _usable_rows(predictors, conditions)
     first, count = predictors[0], len(conditions.years)
-    weights = usable / np.count_nonzero(usable)
-    rate = np.exp(first.base - conditions.log_effort + first.part.log_correction) * weights
+    rate = np.exp(first.base - conditions.log_effort)
+    rate[~usable] = 0
+    rate *= np.exp(first.part.log_correction) / np.count_nonzero(usable)
     found = Prediction(
         np.zeros(count), np.ones(count), [np.zeros((p.matrix.width, count)) for p in predictors], np.zeros(count)
     )
-    years = _single_years(first, rate) if len(parts) == 1 else _delta_years(predictors, rate, weights, found.chance)
+    years = _single_years(first, rate) if len(parts) == 1 else _delta_years(predictors, rate, usable, found.chance)
     for year, slopes in enumerate(years):
         found.index[year] = slopes[0].by_cell.sum()
         filled = np.zeros(conditions.shape[1:], dtype=bool)
@@ -119,7 +127,7 @@ def _single_years(predictor: Predictor, rate: Floats) -> Iterator[list[Slopes]]:
     conditions = predictor.conditions
     pattern, count = conditions.patterns[0], conditions.shape[2]
     rate = rate if predictor.limit is None else rate * (predictor.limit == 0)
-    totals, of_all = np.bincount(pattern, rate, count), predictor.matrix.transposed(rate)
+    totals, of_all = np.bincount(pattern, rate, count) if count > 1 else rate.sum(), predictor.matrix.transposed(rate)
     for year in range(len(conditions.years)):
         cells = predictor.cells(year)
         effect = conditions.areas.weights[:, None] * np.exp(cells.eta) * (cells.limit is None or cells.limit == 0)
@@ -128,12 +136,12 @@ def _single_years(predictor: Predictor, rate: Floats) -> Iterator[list[Slopes]]:
         yield [Slopes(cells, effect * totals, of_base)]
 
 
-def _delta_years(predictors: list[Predictor], rate: Floats, weights: Floats, means: Floats) -> Iterator[list[Slopes]]:
+def _delta_years(predictors: list[Predictor], rate: Floats, usable: Bools, means: Floats) -> Iterator[list[Slopes]]:
     """Also writes each year's mean chance of a catch to `means`."""
     positive, presence = predictors
     conditions = positive.conditions
     pattern, count = conditions.patterns[0], conditions.shape[2]
-    spread = pattern if count > 1 else 0
+    spread, weights = pattern if count > 1 else 0, usable / np.count_nonzero(usable)
     for year in range(len(conditions.years)):
         cells = positive.cells(year), presence.cells(year)
         by_cell, by_row, means[year] = np.zeros((2, *conditions.shape[1:])), np.zeros((2, rate.size)), 0

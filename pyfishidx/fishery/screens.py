@@ -15,7 +15,10 @@ _TREND_CHANGE, _TREND_Z = 0.05, 3.0
 
 def note_odd_effort(table: Table, log_effort: Floats, rows: Ints) -> None:
     """Warn of what looks like mixed units among the efforts of some rows."""
-    if np.ptp(log_effort) > _ODD and (odd := np.abs(log_effort - (usual := np.median(log_effort))) > _ODD).any():
+    near_ends = log_effort >= log_effort.max() - _ODD, log_effort <= log_effort.min() + _ODD
+    if min(map(np.count_nonzero, near_ends)) > log_effort.size / 2:  # then so is the median, which is slow to find
+        return
+    if (odd := np.abs(log_effort - (usual := np.median(log_effort))) > _ODD).any():
         warn(
             f"{table.name}: effort is over 20 times above or below its median of {np.exp(usual):.4g} in "
             f"{table.rows(np.bincount(rows[odd], minlength=len(table)) > 0)}. Check for mixed units, such as minutes "

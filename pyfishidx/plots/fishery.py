@@ -148,8 +148,6 @@ def quantile_residuals(index: AbundanceIndex) -> Figure:
     right.axhline(0, color=GREY, linewidth=0.8)
     right.plot(points["expected"], points["residual"], ".", color=BLUE, alpha=0.3, markeredgewidth=0)
     right.set(xlabel="Expected catch", ylabel="Quantile residual", xscale="log")
-    right.xaxis.set_major_formatter("{x:g}")
-    right.xaxis.set_minor_formatter("")
     return figure
 
 
