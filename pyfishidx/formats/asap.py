@@ -14,8 +14,10 @@ from pyfishidx.core.result import AbundanceIndex
 from pyfishidx.core.types import FilePath, Floats, Ints, ResultLike
 from pyfishidx.formats.asap_blocks import Block, Options, index_blocks
 from pyfishidx.formats.asap_file import AsapFile, heading, read_asap_file
-from pyfishidx.formats.export import Export, check_month, choose_series, in_order, open_index, year_span
+from pyfishidx.formats.export import Export, choose_series, in_order, open_index
+from pyfishidx.formats.grids import year_span
 from pyfishidx.formats.imported import imported_table
+from pyfishidx.formats.timing import check_month
 
 _MISSING, _WHOLE_YEAR = -999, -1
 

@@ -11,7 +11,8 @@ from pyfishidx.core.notes import warn
 from pyfishidx.core.positional import MAX_AGE
 from pyfishidx.core.types import Floats, Ints
 from pyfishidx.formats import compositions
-from pyfishidx.formats.export import Export, Missing, check_size, in_order, lognormal_faults, of_known_bins, within
+from pyfishidx.formats.export import Export, Missing, in_order, lognormal_faults
+from pyfishidx.formats.grids import check_size, of_known_bins, within
 
 
 @dataclass(frozen=True)

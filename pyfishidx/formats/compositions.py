@@ -8,7 +8,8 @@ from pyfishidx.core.errors import InputError, listing
 from pyfishidx.core.keys import key_text, match
 from pyfishidx.core.notes import note, warn
 from pyfishidx.core.types import Floats
-from pyfishidx.formats.export import Export, check_size
+from pyfishidx.formats.export import Export
+from pyfishidx.formats.grids import check_size
 
 SampleSize = float | Literal["effective_n", "tows", "fish"] | None
 

@@ -11,7 +11,7 @@ from pyfishidx.core.index import as_index
 from pyfishidx.core.keys import group, key_text, labels, repeated
 from pyfishidx.core.loading import as_result
 from pyfishidx.core.notes import note, warn
-from pyfishidx.core.positional import MAX_AGE, MAX_CELLS, MAX_YEAR, distinct_names
+from pyfishidx.core.positional import MAX_AGE, MAX_YEAR, distinct_names
 from pyfishidx.core.result import INDEX_COLUMNS, AbundanceIndex, by_columns
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, Ints, ResultLike
@@ -260,7 +260,8 @@ def choose_series(export: Export, fleet: int | str) -> Export:
             f"is fleet {fleet!r}.{suggestion(str(fleet), export.names)} Pass the rows of one series."
         )
     note(f"Of {len(export.names):,} series, only fleet {fleet} is exported.")
-    return export.keep(chosen)
+    export = export.keep(chosen)
+    return replace(export, bins=None) if export.bins and (export.rows[export.bins] == -1).all() else export
 
 
 def with_names(export: Export, fleet: int | str | None) -> Export:
@@ -277,46 +278,6 @@ def with_names(export: Export, fleet: int | str | None) -> Export:
     )
 
 
-def check_month(month: float) -> None:
-    if not 1 <= month < 13:
-        raise InputError(f"month must be from 1 (1 January) to below 13, as 7 is for mid-year; it is {month:g}.")
-
-
-def with_timing(export: Export, month: float | None, timing: list[float] | None = None) -> Export:
-    """Give each row `timing_start` and `timing_end`, as fractions of the year."""
-    rows = export.rows
-    if month is not None and timing is not None:
-        raise InputError("Give month or timing, not both.")
-    if month is not None:
-        check_month(month)
-        timing = [(month - 1) / 12]
-    if timing is not None:
-        if len(timing) not in (1, 2) or not 0 <= timing[0] <= timing[-1] <= 1:
-            raise InputError(f"timing is a fraction of the year from 0 to 1, or a start and an end; it is {timing}.")
-        return export.having(rows.assign(timing_start=timing[0], timing_end=timing[-1]))
-    unknown = pd.Series(np.nan, rows.index)
-    own = rows.get("month", unknown)
-    if "error_type" in rows:  # Stock Synthesis adds a sign for super-periods and 1000 for an exact date
-        own = own.abs() % 1000
-    whole_year = own == -1
-    start = rows.get("timing_start", ((own - 1) / 12).mask(whole_year, 0))
-    end = rows.get("timing_end", start.mask(whole_year, 1))
-    if (start.isna() | end.isna()).any():
-        warn("The index does not say when in the year it applies, so mid-year is assumed. Pass month=.")
-    start, end = start.fillna(0.5), end.fillna(0.5)
-    export.refuse((start < 0) | (end > 1) | (start > end), "a timing outside the year", "Pass month=.")
-    return export.having(rows.assign(timing_start=start, timing_end=end))
-
-
-def timing_of(rows: pd.DataFrame) -> tuple[float, float]:
-    """Return a series' one start and end, for the formats that allow no more."""
-    start, end = rows["timing_start"], rows["timing_end"]
-    if start.nunique() == 1 and end.nunique() == 1:
-        return float(start.iloc[0]), float(end.iloc[0])
-    warn(f"The timing of {rows['series'].iloc[0]!r} differs between years, and its mean is exported.")
-    return float(start.mean()), float(end.mean())
-
-
 def lognormal_faults(rows: pd.DataFrame, *, needs_se: bool = True) -> dict[str, Any]:
     """Mark what a lognormal likelihood cannot take."""
     faults = {"a missing index": rows["index"].isna(), "a zero index": rows["index"] == 0}
@@ -331,55 +292,3 @@ def surveyed(export: Export) -> Export:
     rows = export.rows
     seen = rows["observed"] | rows["index"].notna()
     return export.keep(seen.groupby([rows["series"], rows["year"]]).transform("any") if export.bins else seen)
-
-
-def year_span(export: Export, years: list[int] | None = None) -> Ints:
-    """Return every year from the first to the last, of `years` if given and else of the index."""
-    ends = years or export.rows["year"]
-    first, last = int(min(ends)), int(max(ends))
-    if first < 0 or last > MAX_YEAR:
-        raise InputError(f"years must lie from 0 to {MAX_YEAR}; they run from {first} to {last}.")
-    check_size((last - first + 1) * len(export.names))
-    return np.arange(first, last + 1)
-
-
-def within(export: Export, years: Ints, missing: Missing) -> Export:
-    outside = ~export.rows["year"].isin(years)
-    export = export.keep(~(outside & export.rows["index"].isna() & ~export.rows["observed"]))
-    faults = {"a year outside the model's": ~export.rows["year"].isin(years)}
-    return export.without(faults, missing, f"The model's years are {years[0]} to {years[-1]}.")
-
-
-def check_size(cells: int) -> None:
-    if cells > MAX_CELLS:
-        raise InputError(f"The export would have {cells:,} cells, past the limit of {MAX_CELLS:,}. Check the years.")
-
-
-def of_known_bins(export: Export) -> Export:
-    """Leave out the fish of unknown age or length, and say how much of the index they are."""
-    rows = export.rows
-    if export.bins is None or not (unknown := rows[export.bins].isna()).any():
-        return export
-    share = (rows["index"] / rows.groupby(["series", "year"])["index"].transform("sum")).where(unknown)
-    if (share > 0).any():
-        warn(
-            f"Fish of unknown {export.bins}, up to {share.max():.1%} of a year's index, are left out of the "
-            f"numbers at {export.bins}: {export.where(share > 0)}."
-        )
-    # A year with no fish of any kind was surveyed all the same: it keeps a row, with a zero.
-    empty = unknown & (rows["index"] == 0) & ~rows.duplicated(["series", "year"], keep=False)
-    rows = rows.assign(**{export.bins: rows[export.bins].mask(empty, rows[export.bins].min())})
-    return export.having(rows[rows[export.bins].notna()])
-
-
-def by_year_and_bin(export: Export, rows: pd.DataFrame, years: Ints, column: str = "index") -> pd.DataFrame:
-    """Return one series as years × ages or lengths, with NaN in the gaps. Without either, the one column is -1."""
-    bins = rows[export.bins] if export.bins else pd.Series(-1.0, rows.index)
-    every = np.unique(bins) if export.bins == "length" else np.arange(bins.min(), bins.max() + 1)
-    check_size(len(years) * len(every) * len(export.names))
-    grid = np.full((len(years), len(every)), np.nan)
-    row = np.searchsorted(years, rows["year"])
-    if column == "index" and export.meta.get("method") in ("numbers_at_age", "numbers_at_length"):
-        grid[row[rows["index"].notna()]] = 0  # in a surveyed year, an age without a row was not caught
-    grid[row, np.searchsorted(every, bins)] = rows[column]
-    return pd.DataFrame(grid, years, every)

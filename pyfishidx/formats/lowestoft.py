@@ -22,19 +22,10 @@ from pyfishidx.core.positional import (
 )
 from pyfishidx.core.result import AbundanceIndex
 from pyfishidx.core.types import FilePath, Floats, ResultLike
-from pyfishidx.formats.export import (
-    Export,
-    Missing,
-    by_year_and_bin,
-    in_order,
-    of_known_bins,
-    open_index,
-    timing_of,
-    with_names,
-    with_timing,
-    year_span,
-)
+from pyfishidx.formats.export import Export, Missing, in_order, open_index, with_names
+from pyfishidx.formats.grids import by_year_and_bin, of_known_bins, year_span
 from pyfishidx.formats.imported import imported_table
+from pyfishidx.formats.timing import timing_of, with_timing
 
 
 @public

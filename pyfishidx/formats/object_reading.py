@@ -86,15 +86,11 @@ def r4ss(data: Any, _: Options) -> AbundanceIndex:
     rows = pd.DataFrame({"year": _whole(table, _first_of(table, "year", "yr"), -MAX_YEAR)})
     rows["fleet"] = _whole(table, _first_of(table, "index", "fleet"), -MAX_YEAR)
     when = _first_of(table, "month", "seas")
-    if when.casefold() == "seas":
+    if when.casefold() == "seas" and _names(whole.get("ReadVersion")) != ["3.30"]:  # older r4ss has no `month`
         note("The column seas is read as a season, and the month is left missing.")
-    rows = rows.assign(
-        **(
-            {"month": np.nan, "season": table.number(when)}
-            if when.casefold() == "seas"
-            else {"month": table.number(when)}
-        )
-    )
+        rows["month"], rows["season"] = np.nan, table.number(when)
+    else:
+        rows["month"] = table.number(when)
     rows = rows.assign(obs=table.number("obs"), se_log=table.number("se_log", allow_missing=True))
     fleet = rows["fleet"].abs() - 1
     if "CPUEinfo" in whole:
@@ -165,8 +161,8 @@ def _flr_rows(data: Any, options: Options) -> pd.DataFrame:
     table.refuse(stated & (values < 0), "data", "a negative variance", "Write NA where it is not known.")
     rows = keys[wanted].assign(index=values[wanted]).reset_index(drop=True)
     sd = np.sqrt(np.append(values[stated], np.nan))[match(keys[wanted], keys[stated])] if stated.any() else np.nan
-    scale = options.scale or next(iter(_names(attributes.get("index.var.scale"))), None)
-    if scale is None and np.isfinite(sd).any():
+    scale = options.scale or "".join(_names(attributes.get("index.var.scale")))
+    if scale not in ("log", "natural") and np.isfinite(sd).any():
         if np.nanmax(sd) > 5:
             raise InputError(
                 'index.var is too large for a variance of logarithms. Say which it is with scale="natural".'
@@ -240,10 +236,8 @@ def jabba(data: Any, options: Options) -> AbundanceIndex:
                 "JABBA matches cpue and se by position, so they need the same years and columns, in order."
             )
         se_log = np.concatenate([se.number(name, sign="nonnegative", allow_missing=True) for name in others])
-    keys, known = (
-        pd.DataFrame({"year": np.tile(years, len(names)), "fleet": np.repeat(names, len(years))}),
-        ~np.isnan(values),
-    )
+    keys = pd.DataFrame({"year": np.tile(years, len(names)), "fleet": np.repeat(names, len(years))})
+    known = ~np.isnan(values)
     return AbundanceIndex(imported_table(keys[known], values[known], {"observed": True}, se_log=se_log[known]))
 
 

@@ -14,23 +14,11 @@ from pyfishidx.core.result import by_columns
 from pyfishidx.core.types import Floats, Ints, ResultLike
 from pyfishidx.formats import asap_blocks, ss3_rows
 from pyfishidx.formats.compositions import SampleSize
-from pyfishidx.formats.export import (
-    Export,
-    Missing,
-    by_year_and_bin,
-    in_order,
-    lognormal_faults,
-    of_known_bins,
-    open_index,
-    surveyed,
-    timing_of,
-    with_names,
-    with_timing,
-    within,
-    year_span,
-)
+from pyfishidx.formats.export import Export, Missing, in_order, lognormal_faults, open_index, surveyed, with_names
+from pyfishidx.formats.grids import by_year_and_bin, of_known_bins, within, year_span
 from pyfishidx.formats.lowestoft import survey_matrices
 from pyfishidx.formats.ss3_file import NORMAL
+from pyfishidx.formats.timing import timing_of, with_timing
 
 
 @dataclass(frozen=True)
@@ -201,6 +189,7 @@ def wham(index: ResultLike, options: Options) -> dict[str, Any]:
 
     found = list(blocks.values())
     shares = [_proportions(block) for block in found]
+    aged = [(block.sample_size > 0) & ((p > 0).sum(axis=1) > 1) for block, p in zip(found, shares, strict=True)]
     info: dict[str, Any] = {
         "agg_indices": matrix([np.nan_to_num(block.total) for block in found]),
         "agg_index_cv": matrix([block.cv for block in found]),
@@ -208,9 +197,7 @@ def wham(index: ResultLike, options: Options) -> dict[str, Any]:
         "fracyr_indices": matrix([_fractions(block, years) for block in found]),
         "index_Neff": matrix([block.sample_size for block in found]),
         # WHAM would fit even proportions to an index without ages, unless this says not to.
-        "use_index_paa": matrix(
-            [((b.sample_size > 0) & ((p > 0).sum(axis=1) > 1)).astype(int) for b, p in zip(found, shares, strict=True)]
-        ),
+        "use_index_paa": matrix([usable.astype(int) for usable in aged]),
     }
     if found[0].at_age is not None:
         ages = pd.DataFrame(np.vstack(shares), columns=[str(shape.first_age + a) for a in range(shares[0].shape[1])])

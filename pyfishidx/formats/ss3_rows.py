@@ -13,19 +13,10 @@ from pyfishidx.core.notes import note, warn
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, ResultLike
 from pyfishidx.formats import compositions
-from pyfishidx.formats.export import (
-    Export,
-    Missing,
-    check_month,
-    choose_series,
-    in_order,
-    lognormal_faults,
-    of_known_bins,
-    open_index,
-    surveyed,
-    with_timing,
-)
+from pyfishidx.formats.export import Export, Missing, choose_series, in_order, lognormal_faults, open_index, surveyed
+from pyfishidx.formats.grids import of_known_bins
 from pyfishidx.formats.ss3_file import LEADING, NORMAL, DataFile, Section
+from pyfishidx.formats.timing import check_month, with_timing
 
 
 @dataclass(frozen=True)

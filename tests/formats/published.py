@@ -110,7 +110,7 @@ def valid_codes(name):
     header = next(row for row in rows if "HLNoAtLngt" in row)
     code = header.index("SpecCode")
     valid = header.index("ValidAphiaID") if "ValidAphiaID" in header else code
-    return {int(row[code]): int(row[valid]) for row in rows if row[0] == "HL"}
+    return {int(row[code]): int(row[valid]) for row in rows if row[0] == "HL" and row[valid]}
 
 
 def datras_errors(name):

@@ -113,3 +113,8 @@ def test_estimators_can_tell_and_read_the_format(tmp_path):
     assert is_lowestoft(saved(tmp_path, MATRIX))
     assert is_lowestoft(path := saved(tmp_path, LOWESTOFT))
     assert parse_lowestoft(path).iloc[0].tolist() == [2001, "Autumn trawl", 1, 42, 0.75]
+
+
+def test_a_biomass_fleet_goes_where_a_yearly_index_does(tmp_path):
+    table = fi.to_assessment(fi.read_lowestoft(saved(tmp_path, LOWESTOFT)), "spict", fleet="Eggs")
+    assert table[["timeI", "obsI"]].to_numpy().tolist() == [[2002, 5200]]
