@@ -88,8 +88,8 @@ def age_length_key(
     fish = Specimens(np.full(row.size, -1), year_of_fish, split, length_classes(size, bin_width), ages, number)
 
     found = sorted(_all_keys(fish, pools, family, bin_width, gaps), key=lambda item: item[:2])
-    survey, split, spans, keys = map(list, zip(*found, strict=True))
-    names_of_keys = years.take(survey).reset_index(drop=True).join(splits.take(split).reset_index(drop=True))
+    key_year, key_split, spans, keys = map(list, zip(*found, strict=True))
+    names_of_keys = years.take(key_year).reset_index(drop=True).join(splits.take(key_split).reset_index(drop=True))
     pieces = [_rows(key, span) for key, span in zip(keys, spans, strict=True)]
     rows = pd.concat(pieces, ignore_index=True)
     for name in ("length", "age", "n"):
