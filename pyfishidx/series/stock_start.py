@@ -12,21 +12,34 @@ def rough_stock(log_catch: Floats, natural_mortality: Floats, plus_group: bool) 
     filled = [np.interp(time, time[np.isfinite(column)], column[np.isfinite(column)]) for column in log_catch.T]
     # Catches as numbers at the start of the year.
     removed = np.exp(np.transpose(filled) + natural_mortality / 2)
-    fishing, numbers = np.full((years, ages), 0.4), np.empty((years, ages))
+    oldest_f = _catch_curve(removed, natural_mortality, plus_group)
+    fishing, numbers = np.full((years, ages), oldest_f), np.empty((years, ages))
     ends = 2 if plus_group else 1
-    for _ in range(30):
+    for _ in range(15):
         numbers[-1] = removed[-1] / -np.expm1(-fishing[-1])
         numbers[:, -ends:] = removed[:, -ends:] / -np.expm1(-fishing[:, -ends:])
         for age in range(ages - ends - 1, -1, -1):
             numbers[:-1, age] = numbers[1:, age + 1] * np.exp(natural_mortality[:-1, age]) + removed[:-1, age]
         fishing = np.clip(-np.log1p(-removed / numbers), 1e-5, 2.0)
-        fishing[:, -ends:] = np.clip(fishing[:, max(ages - ends - 2, 0) : ages - ends].mean(axis=1), 0.05, 1.5)[:, None]
+        # Younger ages give only the pattern over time. Their level, if they are less selected, would sink every round.
+        pattern = fishing[:, max(ages - ends - 3, 0) : ages - ends].mean(axis=1)
+        fishing[:, -ends:] = np.clip(oldest_f * pattern / pattern.mean(), 0.02, 2.0)[:, None]
         fishing[-1] = fishing[-4:-1].mean(axis=0)
     # One noisy cell must not set the point at which the first years are linearised.
     log_f = np.log(fishing)
     log_f[0] = log_f[:3].mean(axis=0)
     log_f[0, -1] = log_f[0, -2]
     return np.log(numbers), log_f
+
+
+def _catch_curve(catch: Floats, natural_mortality: Floats, plus_group: bool) -> float:
+    """Return the mean F of the oldest ages, from the decline of their cohorts' catches."""
+    if plus_group:
+        decline = np.log(catch[:-1, -2:].sum(axis=1) / catch[1:, -1])
+    else:
+        steps = 2 if catch.shape[1] > 5 else 1
+        decline = np.log(catch[:-1, -steps - 1 : -1] / catch[1:, -steps:])
+    return float(np.clip(decline.mean() - natural_mortality[:, -2:].mean(), 0.05, 1.5))
 
 
 def relative_variance(logs: Floats) -> Floats:
