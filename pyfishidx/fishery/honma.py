@@ -15,7 +15,7 @@ from pyfishidx.core.result import AbundanceIndex
 from pyfishidx.core.signatures import names_of, require_positive
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, Names, TableLike
-from pyfishidx.fishery.honma_shares import Yearly, estimate, mean_shares, own_shares, ratio, stock_totals
+from pyfishidx.fishery.honma_shares import Yearly, estimate, interval, mean_shares, own_shares, ratio, stock_totals
 from pyfishidx.fishery.honma_strata import Strata, screen, square_areas, sum_strata
 
 
@@ -77,7 +77,7 @@ def honma_index(
     max_effort
         Records with more effort than this are left out, as errors of units.
     level
-        The confidence level of the interval.
+        The confidence level of the interval, which is lognormal with Student's t.
 
     Returns
     -------
@@ -90,8 +90,10 @@ def honma_index(
     Fisheries Center, National Marine Fisheries Service, Honolulu.
     """
     require_positive(min_years=min_years, min_coverage=min_coverage, max_effort=max_effort)
-    if min_coverage > 1 or not names_of(zone):
-        raise InputError("min_coverage is a share of at most 1, and zone must name at least one column.")
+    if min_coverage > 1:
+        raise InputError(f"min_coverage is a share of at most 1, not {min_coverage:g}.")
+    if not names_of(zone) or {season, year} & set(names_of(zone)):
+        raise InputError("zone must name at least one column, and neither the season's nor the year's.")
     if latitude is not None and area not in ("area", None):
         raise InputError("Zone areas come from area or from latitude. Give only one of them.")
     table = Table(records, "records")
@@ -128,7 +130,7 @@ def honma_index(
         "unit": f"{catch} per {effort} × {'km²' if latitude else area or 'zones'}",
         "description": _describe(s, size, standard, None if complete else min_years, estimator),
     }
-    result = index_table(s.years, found.value, np.sqrt(found.variance), found.strata, level=level)
+    result = index_table(s.years, found.value, np.sqrt(found.variance), found.strata, bounds=interval(found, level))
     return AbundanceIndex(
         result, {"years": yearly, "shares": shares, "strata": strata, "left_out": left_out}, meta=meta
     )
@@ -199,13 +201,15 @@ def _case_2(
             "standard_years, or use larger zones or longer seasons."
         )
     found = estimate(s, p[place], used, size, estimator)
+    own_weight = standard * ratio(np.bincount(s.year[used], 1 / count[place][used], len(s.years)), found.strata)
     # A year that alone gave all its shares agrees with them by construction.
-    circular = standard & (np.bincount(s.year[used], count[place][used] > 1, len(s.years)) == 0)
+    circular = own_weight == 1
     if (unknown := (found.strata > 0) & (circular | (found.strata == 1))).any():
         concern(f"No SE for {_names(s, unknown)}: such a year has one stratum, or is the only source of its shares.")
     shares = _keys(s).drop(columns="year").iloc[np.unique(place, return_index=True)[1]].reset_index(drop=True)
     shares = shares.assign(p=p, standard_years=count, used=reasons == "")
-    return p[place], shares, found._replace(variance=np.where(circular, np.nan, found.variance)), reasons[place]
+    found = found._replace(variance=np.where(circular, np.nan, found.variance), own_weight=own_weight)
+    return p[place], shares, found, reasons[place]
 
 
 def _years_table(s: Strata, found: Yearly, used: Bools, standard: Bools) -> pd.DataFrame:

@@ -14,6 +14,7 @@ class Yearly(NamedTuple):
     strata: Ints
     intensity: Floats
     concentration: Floats
+    own_weight: Floats | float = 0.0  # of a standard year in the shares that it is measured against
 
 
 def ratio(top: Floats | Ints, bottom: Floats | Ints) -> Floats:
@@ -59,3 +60,14 @@ def estimate(s: Strata, p: Floats, used: Bools, zones: int, estimator: str) -> Y
         index = ratio(total(catch), intensity)
         variance = ratio(count * total((catch - index[year] * effective) ** 2), (count - 1) * intensity**2)
     return Yearly(index, variance, count, intensity, ratio(zones * intensity, total(nominal)))
+
+
+def interval(found: Yearly, level: float) -> tuple[Floats, Floats]:
+    """Return lognormal bounds with Student's t, restoring the scatter that a standard year's own shares absorb."""
+    from scipy.special import stdtrit
+
+    se_log = np.sqrt(np.log1p(ratio(found.variance, (1 - found.own_weight) * found.value**2)))
+    with np.errstate(over="ignore"):
+        spread = np.exp(stdtrit(np.maximum(found.strata - 1, 1), (1 + level) / 2) * se_log)
+    spread[found.variance == 0] = 1
+    return found.value / spread, found.value * spread

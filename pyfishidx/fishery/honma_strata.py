@@ -78,6 +78,8 @@ def screen(
             )
     if gone.all():
         raise InputError(f"{table.name} has no record with a catch, an effort above zero, a zone and a season.")
+    if not catches[~gone].any():
+        raise InputError(f"{table.name}, column {table.require(catch)!r}: every catch is zero, so there is no index.")
     _warn_of_units(table, effort, np.where(gone, np.nan, efforts))
     return catches, efforts, faults
 

@@ -168,7 +168,7 @@ def _judge(model: StockFilter, fits: dict[str, Fit], tables: dict[str, pd.DataFr
         linked = f" (drift and last biomass are correlated at {tie:.2f})" if np.isfinite(tie) else ""
         if not anchored:
             warn(
-                f"Without a survey the data can hardly tell drift from stock change{linked}: only the catches and "
+                f"Without a survey the data cannot safely tell drift from stock change{linked}: only the catches and "
                 "the assumed natural mortality separate them. Add a survey before relying on the drift."
             )
         elif abs(tie) > 0.8:

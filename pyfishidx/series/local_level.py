@@ -93,7 +93,19 @@ class NoisyLevel:
             early = np.arange(carried.size)
             values = carried * (variance[lag:] if two_sided else variance[:-lag])
             covariance[early, early + lag] = covariance[early + lag, early] = values
-        return Path((run.smoothed_state if two_sided else run.filtered_state)[0] + p.mean, covariance)
+        level = self._level(p, two_sided)
+        if self.stationary:
+            # The mean is estimated too. Without its error, a level that never leaves the mean would have no SE.
+            below, above = p._replace(mean=p.mean - 1), p._replace(mean=p.mean + 1)
+            information = 2 * self.log_likelihood(p) - self.log_likelihood(below) - self.log_likelihood(above)
+            reliance = self._level(above, two_sided) - level
+            covariance += np.outer(reliance, reliance) / information
+        return Path(level, covariance)
+
+    def _level(self, p: Parameters, two_sided: bool) -> Floats:
+        self._set(p)
+        run = self._filter.smooth()
+        return (run.smoothed_state if two_sided else run.filtered_state)[0] + p.mean
 
 
 def steady_theta(step_variance: float, error_variance: float, phi: float) -> float:

@@ -238,6 +238,6 @@ def _describe(settings: _Settings, own_se: bool, level: float) -> str:
         f"The log index was modelled as {'an AR(1) process' if settings.stationary else 'a random walk'} plus "
         f"independent errors, whose variance was {variance}. "
         f"Each year's level was estimated from {'all years' if settings.two_sided else 'the years up to it'} with a "
-        f"Kalman filter, fitted by maximum likelihood. SEs and {level * 100:g}% intervals take the fitted parameters "
+        f"Kalman filter, fitted by maximum likelihood. SEs and {level * 100:g}% intervals take the fitted variances "
         "as known, and the years are correlated."
     )
