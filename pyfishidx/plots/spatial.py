@@ -107,7 +107,7 @@ def comparison(index: AbundanceIndex) -> Figure:
         ratio = float(np.median(pairs[1] / pairs[0])) if pairs.size else 1.0
         if "rescaled" in index.meta or not 0.5 < ratio < 2:
             theirs = theirs.assign(**{column: theirs[column] * ratio for column in ("index", "lower", "upper")})
-            axis.set_title(f"design-based × {ratio:.3g}", loc="right", fontsize=8)
+            axis.text(0.98, 0.02, f"Design-based × {ratio:.5g}", transform=axis.transAxes, ha="right", color=VERMILION)
         _draw_index(axis, rows, "Spatial")
         if len(theirs):
             draw_series(axis, theirs, colour=VERMILION, name="Design-based", marker="s", linestyle="--")

@@ -65,7 +65,7 @@ def _pass_on_notes(outcomes: Sequence[Outcome], names: list[str]) -> None:
             shared[entry].append(name)
     alike: dict[tuple[str, Level], list[str]] = defaultdict(list)
     for (text, level), holders in shared.items():
-        kind = re.sub(r"\d[\d.,e+\- ]*(and \d+ more)?", "#", text), level
+        kind = re.sub(r"\d(e[+-]\d|[\d., ])*(and \d+ more\.?)?", "#", text), level
         if len(alike[kind]) < 5:
             replay({text: level}, "" if len(holders) == len(names) else f"{listing(holders)}: ")
             alike[kind].append(text)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pyfishidx.core.types import Floats, Ints
 from pyfishidx.spatial.blocks import Factor
@@ -173,8 +172,9 @@ class Laplace:
     def information(self, state: State) -> Floats:
         """Return a cheap stand-in for the Hessian in θ: the average information of the working model."""
         parts, weights = self.split(state.theta), state.terms.second
-        moves: list[NDArray[np.floating]] = [2 * self.spectrum.slopes(np.exp(parts.log_range)) * state.mode]
-        moves += [-np.linalg.solve(state.precision, k @ state.mode) for k, _ in self.process.derivatives(parts.process)]
+        prior = np.linalg.inv(state.precision).astype(np.float64)
+        moves = [2 * self.spectrum.slopes(np.exp(parts.log_range)) * state.mode]
+        moves += [-prior @ k @ state.mode for k, _ in self.process.derivatives(parts.process)]
         columns = np.column_stack([self.data.design, *(self.loadings.apply(state.scales, m) / 2**0.5 for m in moves)])
         weighted, count = columns * weights[:, None], columns.shape[1]
         gathered = self.loadings.gather(state.scales, weighted)

@@ -50,7 +50,7 @@ class Outcome(NamedTuple):
 
 
 def one_thread() -> threadpool_limits:
-    """Blocks of a few hundred rows gain little from threads, and the answer then does not depend on their number."""
+    """Keep LAPACK on one thread, so that workers do not compete and the answer does not depend on the cores."""
     return threadpool_limits(1, user_api="blas")
 
 
