@@ -261,7 +261,8 @@ def key(result: Result) -> Figure:
         colours[rows["source"] != "aged", 3] = 0.35
         corners = np.array([[left, bottom], [left + width, bottom], [left + width, top], [left, top]])
         axis.add_collection(PolyCollection(list(corners.transpose(2, 0, 1)), facecolors=colours, linewidths=0))
-        axis.set(xlim=(seen[0], seen[-1] + width), ylim=(0, 1), title=axis.get_title().replace("unknown", ""))
+        title = "\n".join(filter(None, (labels(rows[names].head(1))[0] for names in (["year"], _by(result, "")))))
+        axis.set(xlim=(seen[0], seen[-1] + width), ylim=(0, 1), title=title)
         axis.grid(False)
     return figure
 
