@@ -12,7 +12,7 @@ from pyfishidx.core.formula_design import Design
 from pyfishidx.core.formula_functions import Evaluator
 from pyfishidx.core.formula_syntax import Call, Name, Node, spell
 from pyfishidx.core.formula_terms import Terms, read_terms
-from pyfishidx.core.formula_values import Factor, Numbers, Variable, factor_of
+from pyfishidx.core.formula_values import Factor, Numbers, Variable
 from pyfishidx.core.notes import concern, warn
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, Ints
@@ -86,7 +86,10 @@ def read_formula(
     year_column = table.find(year) if year else None
     years = [node for node in terms.variables() if _is_column(node, table, year_column)]
     if len(years) > 1:
-        raise InputError(f"{argument} has the year as both {spell(years[0])} and {spell(years[1])}. Spell it one way.")
+        raise InputError(
+            f"{argument} has the year as both {spell(years[0])} and {spell(years[1])}, and either is a factor. "
+            f"Spell it one way, or for a slope write as.numeric({year_column})."
+        )
     variables = {node: _variable(evaluator, node, is_year=node in years) for node in terms.variables()}
     numbers = {node: _numbers(evaluator, node) for node in (terms.response, *terms.offsets) if node is not None}
 
@@ -116,9 +119,7 @@ def _is_column(node: Node, table: Table, column: str | None) -> bool:
 
 
 def _variable(evaluator: Evaluator, node: Node, *, is_year: bool) -> Variable:
-    if is_year and isinstance(node, Name):
-        return factor_of(evaluator.table.key(node.text, allow_missing=True))
-    return evaluator.variable(node)
+    return evaluator.levels(node) if is_year and isinstance(node, Name) else evaluator.variable(node)
 
 
 def _numbers(evaluator: Evaluator, node: Node) -> Numbers:
@@ -133,7 +134,7 @@ def _gaps(evaluator: Evaluator, node: Node, found: Variable, wanted: Bools, miss
     bad, table = found.missing() & wanted, evaluator.table
     if not bad.any():
         return {}
-    gaps = {column: bad & table.frame[column].isna().to_numpy() for column in evaluator.columns(node)}
+    gaps = {column: bad & evaluator.read[column].isna().to_numpy() for column in evaluator.columns(node)}
     for column, blank in gaps.items():
         if missing == "error":
             table.refuse(blank, column, "a missing value", "Fill it in or remove the row.", quote=False)

@@ -33,7 +33,10 @@ _COMPARISONS: dict[str, Callable[..., Any]] = {
     **{"==": np.equal, "!=": np.not_equal, "&": np.logical_and, "|": np.logical_or},
 }
 _SUMMARIES: dict[str, Callable[..., Any]] = {
-    **{"mean": np.mean, "median": np.median, "min": np.min, "max": np.max},
+    "mean": np.mean,
+    "median": np.median,
+    "min": np.min,
+    "max": np.max,
     "sd": lambda values: np.std(values, ddof=1) if values.size > 1 else np.nan,
 }
 _METHODS = {
@@ -55,10 +58,22 @@ class Evaluator:
     def __init__(self, table: Table, argument: str, memory: dict[Node, Any]) -> None:
         self.table, self.argument, self.memory = table, argument, memory
         self.calls: list[Call] = []
+        self.read: dict[str, pd.Series] = {}
 
     def columns(self, node: Node) -> list[str]:
         """Name the table's columns that an expression reads."""
         return [found for name in names_in(node) if not self.is_constant(name) and (found := self.table.find(name))]
+
+    def column(self, name: str, *, as_codes: bool) -> pd.Series:
+        """Read a column. The table keeps text and factors as they were, since that decides how a bare name enters."""
+        given = self.table.frame[name := self.table.require(name)]
+        if as_codes:
+            self.read[name] = self.table.key(name, allow_missing=True)
+        else:
+            self.read[name] = pd.Series(self.table.number(name, allow_missing=True), copy=False)
+        if given.dtype.kind not in "iuf":
+            self.table.frame[name] = given
+        return self.read[name]
 
     def is_constant(self, name: str) -> bool:
         return name in _CONSTANTS and self.memory.setdefault(Name(name), name not in self.table.frame.columns)
@@ -97,7 +112,7 @@ class Evaluator:
 
     def numbers(self, node: Node) -> Floats:
         if isinstance(node, Name) and not self.is_constant(node.text):
-            return self.table.number(node.text, allow_missing=True)
+            return self.column(node.text, as_codes=False).to_numpy()
         if isinstance(node, Call) and node.function in ("(", "I") and len(node.arguments) == 1:
             return self.numbers(node.arguments[0])
         value = self.value(node)
@@ -112,9 +127,13 @@ class Evaluator:
     def levels(self, node: Node) -> Factor:
         if isinstance(node, Name) and not self.is_constant(node.text):
             dtype = self.table.frame[self.table.require(node.text)].dtype
-            if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+            found = factor_of(self.column(node.text, as_codes=True))
+            if not isinstance(dtype, pd.CategoricalDtype):
+                return found
+            if dtype.ordered:
                 note(f"The ordered factor {node.text} has a coefficient for each level, not R's polynomial contrasts.")
-            return factor_of(self.table.key(node.text, allow_missing=True))
+            place = {key_text(level_text(level)): k for k, level in enumerate(dtype.categories)}
+            return found.recoded(tuple(sorted(found.levels, key=lambda level: place.get(key_text(level), len(place)))))
         value = self.value(node)
         return value if isinstance(value, Factor) else factor_of(pd.Series(self.numbers(node)))
 

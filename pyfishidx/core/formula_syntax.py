@@ -177,7 +177,8 @@ class _Parser:
             node, keyword = self.expression(0, depth), ""
             if isinstance(node, Name) and self.at("="):
                 self.advance()
-                node, keyword = self.expression(0, depth), node.text
+                keyword = node.text
+                node = self.expression(0, depth)
             arguments.append(node)
             keywords.append(keyword)
         self.close()

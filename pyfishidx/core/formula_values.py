@@ -51,7 +51,7 @@ class Numbers:
 
     def missing(self) -> Bools:
         finite = np.isfinite(self.values)
-        return ~(finite[:, 0] if finite.shape[1] == 1 else finite.all(axis=1))
+        return ~np.asarray(finite[:, 0] if finite.shape[1] == 1 else finite.all(axis=1))
 
 
 Variable: TypeAlias = Factor | Numbers

@@ -17,7 +17,7 @@ from pyfishidx.core.keys import group, key_text, match
 from pyfishidx.core.notes import warn
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, Ints, TableLike
-from pyfishidx.fishery.cpue_records import Formulas, Records
+from pyfishidx.fishery.cpue_records import Formulas, Records, keys_of
 
 MAX_CELLS = 20_000_000
 
@@ -128,7 +128,7 @@ def read_area_weights(source: TableLike, area: str) -> tuple[pd.DataFrame, Float
 def area_axis(records: Records, known: pd.DataFrame, weights: Floats) -> Axis:
     table = records.table
     column = table.require(known.columns[0])
-    codes, keys = group(table.keys([column], allow_missing=True).take(records.rows))
+    codes, keys = group(keys_of(table, [column], allow_missing=True).take(records.rows))
     found = match(keys, known)
     axis = axis_of(records, column, codes, keys, weights[found])
     if not axis.variables:

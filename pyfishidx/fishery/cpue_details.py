@@ -118,7 +118,7 @@ def _means(series: Series) -> tuple[Floats, Floats | None]:
     assert first.fit is not None
     if len(series.parts) == 1:
         mean = np.exp(first.fit.eta + first.log_correction)
-        return np.bincount(first.rows, mean, len(first.whole)) if first.limits else mean, None
+        return Groups(first.rows, len(first.whole)).sums(mean) if first.limits else mean, None
     matrix, unknown = first.matrix_on(first.whole, first.design.terms)
     eta = matrix.times(first.fit.coefficients) + first.whole.offset + first.log_correction
     presence, chance = series.parts[1], (series.records.catch > 0).astype(float)

@@ -33,6 +33,7 @@ _FAMILIES: dict[str, families.Family] = {
 MAX_YEARS = 2000
 _WEAK_LINK = 4.0  # how many times the other terms may widen the SE of a year-to-year change
 _FEW_CLUSTERS = 20
+_RUNAWAY_CV = 30.0
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,7 @@ def fit_series(everything: Records, settings: Settings) -> Series:
     _note_filled_cells(prediction, conditions)
 
     model_based = _model_covariance(parts, prediction)
+    _refuse_runaway(parts, prediction.index, model_based, years)
     _note_weak_links(parts[0], prediction, year, years)
     clusters = None if settings.clusters is None else _clusters(settings.clusters.take(records.rows), year.codes, years)
     fitted = model_based if clusters is None else _clustered_covariance(parts, prediction, *clusters)
@@ -166,6 +168,18 @@ def _model_covariance(parts: list[Part], prediction: Prediction) -> Floats:
     return found
 
 
+def _refuse_runaway(parts: list[Part], index: Floats, covariance: Floats, years: pd.DataFrame) -> None:
+    """Infinite coefficients do no harm unless they carry the index with them, which its variance shows."""
+    names = [part.design.names[k] for part in parts if part.fit for k in np.flatnonzero(part.fit.runaway)]
+    if names and (lost := ~(np.sqrt(np.diagonal(covariance)) <= _RUNAWAY_CV * index)).any():
+        where = listing(map(key_text, years["year"][lost]))
+        raise InputError(
+            f"The year effects cannot be told apart from the other terms in {where}: "
+            f"only records with one outcome link them, so {listing(names)} have no finite estimate. "
+            "Remove a term, merge its levels, or leave out those years."
+        )
+
+
 def _clusters(keys: pd.DataFrame, year: Ints, years: pd.DataFrame) -> tuple[Ints, int]:
     codes, found = group(keys)
     in_year = np.bincount(pd.unique(codes * len(years) + year) % len(years))
@@ -208,15 +222,15 @@ def _note_part(part: Part, year: str) -> None:
             )
     if (fit := part.fit) is None:
         return
-    names = np.array(part.design.names)
+    columns = np.array(part.design.names)
     if fit.aliased.any():
         note(
             f"{plural(int(fit.aliased.sum()), 'aliased coefficient')} dropped from {model}, for want of records "
-            f"or because earlier terms already account for them: {listing(names[fit.aliased], most=10)}."
+            f"or because earlier terms already account for them: {listing(columns[fit.aliased], most=10)}."
         )
     if fit.runaway.any():
         warn(
-            f"Zeros and catches are perfectly separated by {listing(names[fit.runaway])}. These coefficients have no "
+            f"Zeros and catches are perfectly separated by {listing(columns[fit.runaway])}. These coefficients have no "
             "finite estimate, so the index may be unreliable. Remove the term or merge levels."
         )
     if fit.residual_df == 0 and fit.family.estimates_dispersion:

@@ -1,6 +1,8 @@
 """Reading logbook records against a CPUE formula: the catch, the effort, the years and the columns of each part."""
 
+import copy
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -139,6 +141,13 @@ def read_records(
     _check_catch(records, family)
     _check_effort(records)
     return records
+
+
+def keys_of(table: Table, columns: Sequence[str], *, allow_missing: bool = False) -> pd.DataFrame:
+    """Read codes without changing the table, where a factor of numbers must stay a factor for the formula."""
+    spare = copy.copy(table)
+    spare.frame = table.frame.copy(deep=False)
+    return spare.keys(columns, allow_missing=allow_missing)
 
 
 def _years(table: Table, year: str, rows: Ints) -> pd.Series:

@@ -54,7 +54,7 @@ class LogNormal(Family):
 
     def loss_and_score(self, y: Floats, eta: Floats) -> tuple[float, Floats]:
         residual = np.log(y) - eta
-        return residual @ residual / 2, residual
+        return float(residual @ residual) / 2, residual
 
     def deviance(self, y: Floats, eta: Floats) -> float:
         return 2 * self.loss_and_score(y, eta)[0]
@@ -138,7 +138,7 @@ class NegativeBinomial(Family):
 
     def loss_and_score(self, y: Floats, eta: Floats) -> tuple[float, Floats]:
         mean = np.exp(eta)
-        return (y + self.size) @ np.log1p(mean / self.size) - y @ eta, (y - mean) / (1 + mean / self.size)
+        return float((y + self.size) @ np.log1p(mean / self.size) - y @ eta), (y - mean) / (1 + mean / self.size)
 
     def weights(self, eta: Floats) -> Floats:
         return 1 / (np.exp(-eta) + 1 / self.size)

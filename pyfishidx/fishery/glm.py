@@ -135,7 +135,7 @@ class _Newton:
 
     def minimise(self, family: Family) -> None:
         loss, score = family.loss_and_score(self.y, self.eta)
-        negligible = 1e-10 * np.abs(score).mean() if family.extremes else 0
+        negligible = 1e-7 * np.abs(score).mean() if family.extremes else 0
         if family.weights(self.eta[:1]) is not None:
             self.refactor(family)
         previous = 0.0
@@ -145,13 +145,15 @@ class _Newton:
             longest = np.abs(step if self.is_scaled else self.matrix.times(step)).max(initial=0)
             ratio = longest / previous if previous else 1
             # Where zeros and catches separate, the steps stay long while the gain in likelihood vanishes.
-            running_away = longest > 0.1 and gradient @ step < negligible
-            if longest * np.clip(ratio, 0.03, 1) < _SETTLED or running_away or isinstance(family, LogNormal):
+            if longest > 0.1 and gradient @ step < negligible:
+                self.runaway = np.abs(step) > 0.05 * np.abs(step).max()
+                return
+            if longest * np.clip(ratio, 0.03, 1) < _SETTLED or isinstance(family, LogNormal):
                 self.coefficients = self.coefficients + step
                 self.eta = self.matrix.times(self.coefficients, self.offset)
-                self.runaway = running_away & (np.abs(step) > 0.05 * np.abs(step).max(initial=0))
                 return
-            length, loss, score = self.search(family, step, min(1, _LONGEST_STEP / longest), loss)
+            reach = max(_LONGEST_STEP, np.abs(self.coefficients).max())
+            length, loss, score = self.search(family, step, min(1, reach / longest), loss)
             if length < 1 or (ratio > 0.3 and iteration > (2 if self.factor is self.plain else 0)):
                 self.refactor(family)
             previous = longest

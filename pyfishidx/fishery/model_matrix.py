@@ -61,12 +61,13 @@ class ModelMatrix:
         effects = [(b.cells, np.sum([padded[c] for c in b.columns.values()], axis=0), None) for b in self.bundles]
         found, constant = None, 0.0
         for cells, effect, values in [*effects, *((s.cells, padded[s.columns], s.values) for s in self._loose())]:
-            # The codes are in range, and "clip" spares the check.
-            addend = _product(effect[0] if cells is None else effect.take(cells, mode="clip"), values)
             if cells is None and values is None:
                 constant += effect[0]
-            else:
-                found = addend if found is None else np.add(found, addend, out=found)
+                continue
+            # The codes are in range, and "clip" spares the check.
+            addend = effect[0] if cells is None else effect.take(cells, mode="clip")
+            addend = addend if values is None else addend * values
+            found = addend if found is None else np.add(found, addend, out=found)
         found = np.zeros(self.rows) if found is None else found
         if constant:
             found += constant

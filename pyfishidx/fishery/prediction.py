@@ -110,7 +110,9 @@ def predict(parts: list[Part], conditions: Conditions) -> Prediction:
                 found.filling_variance[year] += filling.variance * np.sum(by_cell[filling.cells[year]] ** 2)
                 filled |= filling.cells[year] & (by_cell > 0)
         shares = slopes[0].by_cell[filled] / found.index[year]
-        found.filled += [(year, *cell) for cell in zip(*np.nonzero(filled), shares, strict=True)]
+        found.filled += [
+            (year, area, pattern, share) for area, pattern, share in zip(*np.nonzero(filled), shares, strict=True)
+        ]
     return found
 
 
@@ -206,7 +208,7 @@ def _usable_rows(predictors: list[Predictor], conditions: Conditions) -> Bools:
             f"The conditions that the index averages over leave out {plural(int(lost.sum()), 'record')} at levels "
             "where a part of the model has no data, such as a vessel without a positive catch."
         )
-    return ~lost
+    return ~np.asarray(lost)
 
 
 def _refuse(predictor: Predictor) -> NoReturn:

@@ -19,7 +19,7 @@ from pyfishidx.core.types import Floats, Formula, Names, TableLike
 from pyfishidx.fishery import cpue_details
 from pyfishidx.fishery.conditions import read_area_weights
 from pyfishidx.fishery.cpue_model import FamilyName, Settings, fit_series
-from pyfishidx.fishery.cpue_records import Records, read_formulas, read_records, records_of_group
+from pyfishidx.fishery.cpue_records import Records, keys_of, read_formulas, read_records, records_of_group
 from pyfishidx.fishery.families import POWER_RANGE
 
 MAX_COVARIANCE_ROWS = 5000
@@ -118,15 +118,16 @@ def standardize_cpue(
         year,
         None if area_weights is None else read_area_weights(area_weights, area),
         None if conditions is None else Table(conditions, "conditions"),
-        table.keys(names_of(cluster)) if cluster else None,
+        keys_of(table, names_of(cluster)) if cluster else None,
         level,
     )
-    asked = {"deviance", "steps", "quantile_residuals"} if "all" in (diagnostics or ()) else set(diagnostics or ())
+    asked: set[str] = set(diagnostics or ())
+    asked = {"deviance", "steps", "quantile_residuals"} if "all" in asked else asked
     seed = choose_seed(seed) if "quantile_residuals" in asked else None
-    groups = table.keys(names_of(by))
+    groups = keys_of(table, names_of(by))
     if table.require(year) in groups:
         raise InputError(f"by cannot hold the year, {year!r}: each series already has a row for each year.")
-    cells = table.keys(names_of(residuals_by), allow_missing=True)
+    cells = keys_of(table, names_of(residuals_by), allow_missing=True)
     cells = cells.drop(columns=[table.require(year), *groups], errors="ignore") if residuals_by else None
     if cells is not None and (clash := {"year", "n", "observed", "expected", "residual"} & set(cells)):
         raise InputError(f"A column of residuals_by cannot be called {listing(clash)}: the residuals use that name.")

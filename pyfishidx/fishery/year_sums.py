@@ -20,7 +20,7 @@ class Groups:
 
     def sums(self, values: np.ndarray) -> Floats:
         if self._starts is None or not self.counts.all():
-            return np.bincount(self.codes, values, self.size)
+            return np.asarray(np.bincount(self.codes, values, self.size), dtype=float)
         return np.add.reduceat(values, self._starts[:-1], dtype=float)
 
     def take(self, rows: Ints) -> "Groups":

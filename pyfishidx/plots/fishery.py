@@ -5,6 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -55,11 +56,11 @@ def _lines(axis: Axes, rows: pd.DataFrame, key: str, value: str, names: Sequence
 
 
 def _legend(figure: Figure) -> None:
-    found = {}
+    found: dict[str, Artist] = {}
     for axis in figure.axes:
         handles, names = axis.get_legend_handles_labels()
         found |= dict(zip(names, handles, strict=True))
-    figure.legend(list(found.values())[:20], list(found)[:20], loc="outside right center")
+    figure.legend(list(found.values())[:20], list(found)[:20], loc="outside right upper")
 
 
 @drawing("nominal", METHOD)

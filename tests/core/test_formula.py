@@ -41,6 +41,9 @@ def test_the_year_is_a_factor_and_the_parts_are_the_tables_own():
 def test_a_factor_keeps_its_own_order_and_loses_unused_levels():
     records = RECORDS.assign(gear=pd.Categorical(RECORDS["gear"], ["trap", "seine", "otter", "Beam"]))
     assert read("catch ~ gear", records).design.names == ["(Intercept)", "gearotter", "gearBeam"]
+    table = Table(RECORDS.assign(zone=pd.Categorical(ROWS % 3, [2, 0, 1])), "records")
+    for _ in range(2):
+        assert read_formula("catch ~ zone", table).design.names == ["(Intercept)", "zone0", "zone1"]
 
 
 @pytest.mark.parametrize(
@@ -125,14 +128,14 @@ def test_a_second_table_gets_the_same_columns():
 
 
 WORDS = ["year", "gear", "depth", "0", "1", "2", "'otter'", "TRUE", "c()", "1:3"]
-FUNCTIONS = ["I", "log", "factor", "poly", "ns", "bs", "cut", "scale", "relevel", "interaction", "ifelse", "offset", "mean", "seq", "round", "c", "is.na"]
+FUNCTIONS = ["I", "log", "factor", "poly", "ns", "bs", "cut", "scale", "relevel", "interaction", "ifelse", "offset"]
+FUNCTIONS += ["mean", "seq", "round", "c", "is.na", "", "-", "!"]
+OPERATORS = ["+", "-", "*", "/", ":", "^", "%in%", "==", ">", "&"]
 EXPRESSIONS = st.recursive(
     st.sampled_from(WORDS),
     lambda inner: (
-        st.builds("{} {} {}".format, inner, st.sampled_from(["+", "-", "*", "/", ":", "^", "%in%", "==", ">", "&"]), inner)
-        | st.builds(
-            "{}({})".format, st.sampled_from([*FUNCTIONS, "", "-", "!"]), st.lists(inner, max_size=3).map(",".join)
-        )
+        st.builds("{} {} {}".format, inner, st.sampled_from(OPERATORS), inner)
+        | st.builds("{}({})".format, st.sampled_from(FUNCTIONS), st.lists(inner, max_size=3).map(",".join))
     ),
     max_leaves=6,
 )

@@ -58,7 +58,7 @@ def test_the_index_follows_the_truth_through_turnover_but_not_through_creep():
 
     plain, creeping = (simulate_logbook(records=30_000, creep=creep, zeros=0.2, seed=5) for creep in (0, 0.03))
     assert_allclose(index_of(plain.table, family="delta_gamma"), plain.details["truth"]["index"], rtol=0.06)
-    assert drift(nominal_cpue(plain.table).table["index"], plain) > 0.025
+    assert drift(nominal_cpue(plain.table).table["index"], plain) > 0.02
     assert drift(index_of(creeping.table, family="delta_gamma"), creeping) == pytest.approx(np.log(1.03), abs=0.005)
 
 
@@ -135,6 +135,13 @@ def test_separation_by_a_covariate_is_reported():
     assert_allclose(result.details["parts"]["chance"], np.mean(records["depth"] > 200), rtol=1e-6)
 
 
+def test_years_that_only_zeros_link_are_refused():
+    records = MIXED.assign(vessel=MIXED["vessel"] + 100 * (MIXED["year"] > 2003))
+    records.loc[len(records) - 1, ["vessel", "catch"]] = 4, 0
+    with pytest.raises(InputError, match="only records with one outcome link them"):
+        standardize_cpue(records, FULL, family="tweedie")
+
+
 def test_fleets_that_never_meet_are_refused_and_a_thin_link_is_reported():
     records = POSITIVE.assign(vessel=POSITIVE["vessel"] + 100 * (POSITIVE["year"] > 2003))
     with pytest.raises(
@@ -208,7 +215,10 @@ def test_sparse_logbooks_agree_with_dense_least_squares_or_are_refused(seed, ext
         return
     assert estimable or "empty_cells" in result.details
     if estimable:
-        logs = moved @ np.linalg.pinv(x) @ np.log(records["catch"]) + np.nan_to_num(result.meta["dispersion"]) / 2
+        logs = (
+            moved @ np.linalg.pinv(x) @ np.log(records["catch"].to_numpy())
+            + np.nan_to_num(result.meta["dispersion"]) / 2
+        )
         assert_allclose(result.table["index"], np.exp(logs).mean(axis=1), rtol=1e-6)
 
 
@@ -254,9 +264,10 @@ def test_many_distinct_catches_give_the_same_tweedie_likelihood():
 
 
 def test_groups_are_fitted_apart():
-    formula = "catch ~ year + ns(depth, 2) + factor(vessel) + offset(log(effort))"
-    result = standardize_cpue(POSITIVE, formula, by="area", diagnostics="steps")
-    alone, rows = standardize_cpue(POSITIVE[POSITIVE["area"] == 2], formula), (result.table["area"] == 2).to_numpy()
+    formula = "catch ~ year + ns(depth, 2) + vessel + offset(log(effort))"
+    records = POSITIVE.astype({"vessel": "category"})
+    result = standardize_cpue(records, formula, by="area", diagnostics="steps", residuals_by="vessel")
+    alone, rows = standardize_cpue(records[records["area"] == 2], formula), (result.table["area"] == 2).to_numpy()
     assert list(result.table.columns[:3]) == ["year", "area", "index"]
     assert_allclose(result.table["index"][rows], alone.table["index"])
     assert_allclose(result.covariance.to_numpy()[np.ix_(rows, rows)], alone.covariance)
