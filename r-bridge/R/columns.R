@@ -54,7 +54,7 @@ write_levels <- function(x) {
 }
 
 read_levels <- function(buffer) {
-  x <- readBin(buffer, "character", sum(buffer == as.raw(0L)))
+  x <- readBin(buffer, "character", length(grepRaw(as.raw(0L), buffer, fixed = TRUE, all = TRUE)))
   # `Encoding<-` makes every string anew, ASCII too, which doubles the time.
   if (l10n_info()[["UTF-8"]]) {
     return(enc2utf8(x))

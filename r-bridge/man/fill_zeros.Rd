@@ -13,8 +13,9 @@ fill_zeros(tows, catches, tow = "tow", by = NULL, catch = NULL)
 \item{catches}{One row for each tow and species caught. A data frame, a result or the path of a file.}
 \item{tow}{The columns that identify a tow in both tables.}
 \item{by}{The columns of the catches that identify a species.}
-\item{catch}{The columns to fill with zero. By default, every number column that only the catches have, except those that just describe the species. Other columns are left missing.}
+\item{catch}{The columns to fill with zero. By default, the catches' weights and counts, and their other numbers except means, lengths, codes and what is constant for a species. Other columns are left missing.}
 }
 \value{
-A data frame with the columns of both tables. A catch that was recorded as missing stays missing.
+A data frame with the columns of both tables. A catch that was recorded as missing stays missing. A column
+of the tows that has the name of a different one in the catches gets the prefix \code{tow_}.
 }

@@ -31,7 +31,7 @@ honma_index(records, catch = "catch", effort = "effort", area = "area",
 \item{latitude_at}{Where in the square its latitude lies: the "centre", or its "south", "north" or "equatorward" edge.}
 \item{missing}{A record with a blank catch is left out with a warning ("drop"), counts as "zero", or is an "error".}
 \item{max_effort}{Records with more effort than this are left out, as errors of units.}
-\item{level}{The confidence level of the interval.}
+\item{level}{The confidence level of the interval, which is lognormal with Student's t.}
 }
 \value{
 An abundance index whose n counts strata. The details are \code{years} (effective intensity, concentration

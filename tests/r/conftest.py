@@ -16,5 +16,6 @@ def installed(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def no_chosen_python(monkeypatch):
+def r_environment(monkeypatch):
     monkeypatch.delenv("RETICULATE_PYTHON", raising=False)
+    monkeypatch.setenv("R_ENABLE_JIT", "0")  # in runs this short, compiling costs more than it saves

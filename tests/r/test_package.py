@@ -86,7 +86,8 @@ def test_r_cmd_check_is_clean(tmp_path):
     (tmp_path / "profile").write_text(f'options(repos = c(CRAN = "{tmp_path.as_uri()}"))\n')
     env = os.environ | {"RETICULATE_PYTHON": sys.executable, "R_PROFILE_USER": str(tmp_path / "profile")}
     subprocess.run(["R", "CMD", "build", PACKAGE], cwd=tmp_path, check=True, capture_output=True)
-    command = ["R", "CMD", "check", "--no-manual", "--no-tests", *tmp_path.glob("*.tar.gz")]
+    options = ["--no-manual", "--no-tests", "--install-args=--no-byte-compile"]
+    command = ["R", "CMD", "check", *options, *tmp_path.glob("*.tar.gz")]
     done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
     assert "Status: OK" in done.stdout, done.stdout + done.stderr
 
