@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from itertools import islice
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from pyfishidx.core.errors import InputError
@@ -36,9 +37,9 @@ def read_delimited(name: str, text: str, na_values: Sequence[str] | None, decima
         header, header_line = sample[position]
         if len(header) > MAX_COLUMNS:
             raise InputError(f"{name} is past the size limit of {MAX_COLUMNS:,} columns.")
-        if _has_unnamed_row_names(header, [row for row, _ in sample[position + 1 :] if row]):
-            header = ["", *header]
         body = "".join(text.split("\n", header_line)[header_line:])
+        if _has_unnamed_row_names(header, [row for row, _ in sample[position + 1 :] if row], body.startswith('"')):
+            header = ["", *header]
         # As in R, a bare NA is missing and a quoted one is text.
         bare_missing = ["NA"] if na_values is None else []
         cells = _read_regular(body, delimiter, len(header), bare_missing)
@@ -48,6 +49,7 @@ def read_delimited(name: str, text: str, na_values: Sequence[str] | None, decima
         if isinstance(error, InputError):
             raise
         raise InputError(f"{name} cannot be read as a table: {error}. Look for an unclosed quote.") from None
+    _refuse_commented_rows(name, cells[0] if cells else pa.chunked_array([], pa.string()))
     line_by_line = len(cells[0]) >= body.rstrip("\n").count("\n") + 1 if cells else False
     return type_columns(
         header,
@@ -57,6 +59,17 @@ def read_delimited(name: str, text: str, na_values: Sequence[str] | None, decima
         decimal=decimal,
         delimiter=delimiter,
     )
+
+
+def _refuse_commented_rows(name: str, first: pa.ChunkedArray) -> None:
+    """A whole row behind a # may be a comment or a code, unless all rows have one. #N/A is Excel's."""
+    marked = first.filter(pc.match_substring_regex(first, "^ *#"))
+    marked = marked.filter(pc.invert(pc.match_substring_regex(marked, "^#(N/A|[A-Z/0]+[!?])$")))
+    if 0 < len(marked) < len(first) - first.null_count and len(marked) < len(first) / 2:
+        raise InputError(
+            f"{name} has a full row that begins with {marked[0].as_py()!r:.40}, which could be a comment or data. "
+            "Delete the row, or its #."
+        )
 
 
 def _reader(text: str, delimiter: str, strict: bool = False) -> "csv._reader":  # type: ignore[name-defined]
@@ -79,11 +92,11 @@ def _find_delimiter(text: str) -> str:
     return " " if regularity(" ") > 0.6 and text.strip().count("\n") else ","
 
 
-def _has_unnamed_row_names(header: list[str], rows: list[list[str]]) -> bool:
+def _has_unnamed_row_names(header: list[str], rows: list[list[str]], quoted: bool) -> bool:
     """R's write.table gives its rows one cell more than its header."""
     if not rows or any(len(row) != len(header) + 1 for row in rows) or not any(row[-1].strip() for row in rows):
         return False
-    return all(row[0].isdigit() for row in rows) and len({row[0] for row in rows}) == len(rows)
+    return (quoted or all(row[0].isdigit() for row in rows)) and len({row[0] for row in rows}) == len(rows)
 
 
 def _read_regular(body: str, delimiter: str, width: int, missing: list[str]) -> list[pa.ChunkedArray] | None:
@@ -126,9 +139,11 @@ def _read_ragged(
                     f"{delimiter.join(row)!r:.80}. Mend or remove that line; a cell that holds "
                     f"{delimiter!r} must be quoted."
                 )
+            if any("\n" in cell and cell.count(delimiter) >= max(2 * width - 2, 2) for cell in row):
+                raise csv.Error("a quoted cell that ends there holds whole rows")
             rows.append(row)
     except csv.Error as error:
-        raise InputError(f"{name} has an unclosed or misplaced quote after line {line} ({error}).") from None
+        raise InputError(f"{name} has an unclosed or misplaced quote near line {line} ({error}).") from None
     if '"NA"' in body:
         missing = []
     return [

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pyfishidx.core.calls import public
 from pyfishidx.core.errors import InputError, listing
 from pyfishidx.core.loading import as_result
+from pyfishidx.core.notes import concern
 from pyfishidx.core.result import INDEX_COLUMNS, AbundanceIndex
 from pyfishidx.core.signatures import names_of
 from pyfishidx.core.table import Table
@@ -80,7 +81,10 @@ def as_index(
     -------
     An abundance index with lognormal 95% intervals and no covariance.
     """
-    return _wrap(Table(table, "table"), year, index, {"se": se, "cv": cv, "se_log": se_log}, names_of(by))
+    result = _wrap(Table(table, "table"), year, index, {"se": se, "cv": cv, "se_log": se_log}, names_of(by))
+    if result.table["se"].isna().all():
+        concern("The series has no uncertainty. If the table holds one, name its column with se=, cv= or se_log=.")
+    return result
 
 
 def read_index(source: ResultLike, name: str = "index") -> AbundanceIndex:
@@ -103,6 +107,7 @@ def read_index(source: ResultLike, name: str = "index") -> AbundanceIndex:
 
 
 def _wrap(table: Table, year: str, index: str, measures: dict[str, str], by: list[str]) -> AbundanceIndex:
+    by = [name for name in by if table.require(name) != table.require(year)]
     groups = table.keys(by, allow_missing=True)
     groups = groups.rename(columns=lambda c: c.lower() if c.lower() in ("fleet", "age", "length") else c)
     undated = table.frame[table.require(year)].isna().all()  # one survey, as stratified_index writes it
@@ -110,7 +115,7 @@ def _wrap(table: Table, year: str, index: str, measures: dict[str, str], by: lis
     keys = pd.concat([years, groups], axis=1)
     table.require_unique(keys, "year", "If the table holds several series, name their column with as_index(by=...).")
     estimate = table.number(index, sign="nonnegative", allow_missing=True)
-    count = table.frame[found] if (found := table.find("n")) and found not in by else None
+    count = table.frame[found] if (found := table.find("n")) and found not in (*by, table.find(index)) else None
     result = index_table(keys, estimate, _standard_error(table, estimate, measures))
     if count is not None and pd.api.types.is_numeric_dtype(count):
         result["n"] = count

@@ -15,6 +15,7 @@ from pyfishidx.core.errors import InputError, listing, suggestion
 from pyfishidx.core.files import decode, read_bytes
 from pyfishidx.core.frames import from_arrow
 from pyfishidx.core.keys import key_text, match
+from pyfishidx.core.notes import warn
 from pyfishidx.core.numerals import Mark
 from pyfishidx.core.sheet import Sheet
 from pyfishidx.core.storage import is_archive, read_archive, read_parquet
@@ -58,6 +59,10 @@ def read_table(
     found = read_sheet(path, codes, sheet, decimal, encoding)
     for column, cell in found.ambiguous.items():
         raise InputError(f"{Path(path).name}, column {column!r}: {ambiguity(cell)}")
+    for column, typed in found.spelled.items():
+        if len({key_text(text) for text in typed.drop_null().unique().to_pylist()}) > found.frame[column].nunique():
+            found.frame[column] = typed.to_pandas()
+            warn(f"{Path(path).name}, column {column!r}, stays text: as numbers, codes like 1.1 and 1.10 would merge.")
     return found.frame
 
 

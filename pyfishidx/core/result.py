@@ -109,7 +109,7 @@ class AbundanceIndex(Result):
                 logs = np.log(index)
             divisor = np.exp(logs.groupby(series).agg(np.mean).to_numpy())
         else:
-            chosen = match(self.table[["year"]], pd.DataFrame({"year": [to]})) == 0
+            chosen = match(self.table[["year"]], pd.DataFrame({"year": [key_text(to)]})) == 0
             if not chosen.any():
                 raise InputError(f"rescale takes 'mean', 'geometric_mean' or a year of the index, not {to!r}.")
             divisor = np.full(len(names), np.nan)

@@ -20,7 +20,7 @@ class Sheet:
     """A table as read, with what its file knew and a DataFrame does not."""
 
     frame: pd.DataFrame
-    spelled: dict[str, pa.ChunkedArray] = field(default_factory=dict)  # decimals as typed: as keys, 1.1 ≠ 1.10
+    spelled: dict[str, pa.ChunkedArray] = field(default_factory=dict)  # as typed, since the key 1.10 is not 1.1
     ambiguous: dict[str, str] = field(default_factory=dict)  # column → a cell such as 1,234
     first_line: int | None = None  # of the first row, if rows follow line by line
     mark: Mark = "."
@@ -39,12 +39,15 @@ def find_header(rows: Sequence[Sequence[str]]) -> int:
     def words_only(position: int) -> bool:
         return not any(_NUMBER_LIKE.fullmatch(c.strip()) or c.strip() == "NA" for c in rows[position])
 
-    for this, following, third in zip(wide, wide[1:], wide[2:], strict=False):
-        like_prose = filled[this] < filled[following] or following > this + 1 or rows[this][0].startswith("#")
-        like_prose = like_prose or any(cell.startswith(" ") for cell in rows[this]) or not words_only(this)
-        if not (like_prose and words_only(following) and not words_only(third)):
-            return this
-    return wide[max(len(wide) - 2, 0)] if wide else 0
+    # The data begin with a run of rows that hold numbers. The header is the fullest row of words above them.
+    start = next((row for at, row in enumerate(wide) if not any(map(words_only, wide[at : at + 5]))), 0)
+    above = [i for i in range(start) if words_only(i) and (i in wide or (i == start - 1 and filled[i] > width / 2))]
+    fullest = [i for i in above if filled[i] == max(filled[j] for j in above)]
+    for row, following in zip(fullest, fullest[1:], strict=False):
+        like_prose = any(cell.startswith((" ", "#")) or cell.endswith(":") for cell in rows[row])
+        if following == row + 1 and not like_prose:
+            return row
+    return fullest[-1] if fullest else wide[0] if wide else 0
 
 
 def type_columns(
@@ -79,7 +82,7 @@ def type_columns(
         if column.null_count == len(column) > text.null_count:  # only words such as NA or None: they are codes
             found = []
         if len(found) == 2 and contains(column, "[.,]"):
-            found = _settle("," if contains(column, ",") else ".", shown, delimiter)
+            found = _settle(column, shown, delimiter)
             if not found:
                 sheet.ambiguous[name] = column.filter(pc.match_substring_regex(column, "[.,]"))[0].as_py()
         if found and _codes_for_missing(na_values):
@@ -87,8 +90,8 @@ def type_columns(
             absent = pc.is_in(numbers.cast(pa.float64(), safe=False), pa.array(_codes_for_missing(na_values)))
             column = pc.if_else(absent, pa.scalar(None, column.type), column)
         columns.append(to_numbers(column, found[0]) if found else text)
-        if pa.types.is_floating(columns[-1].type):
-            sheet.spelled[name] = column
+        if pa.types.is_floating(columns[-1].type) and contains(column, r"^\d+[.,]\d*[1-9]0+$"):
+            sheet.spelled[name] = pc.replace_substring(column, found[0], ".")
     sheet.frame = from_arrow(pa.table(columns, names=names))
     return sheet
 
@@ -97,10 +100,12 @@ def _codes_for_missing(na_values: Sequence[str]) -> list[float]:
     return [float(value) for value in na_values if re.fullmatch(r"-?\d+(\.\d*)?", value)]
 
 
-def _settle(used: Mark, shown: set[Mark], delimiter: str) -> list[Mark]:
+def _settle(column: pa.ChunkedArray, shown: set[Mark], delimiter: str) -> list[Mark]:
     """Read a column of cells like 1,234 or 1.234 by the decimal mark that the other columns show."""
-    if used == ".":
-        return ["."] if shown == {"."} or ("," not in shown and delimiter != ";") else []
+    if not contains(column, ","):
+        # No program writes both 980 and 1.250 as decimals: it pads all cells with zeros, or none.
+        grouped = delimiter != "," and contains(column, r"^-?[1-9]\d*$") and contains(column, r"\.\d\d0$")
+        return ["."] if not grouped and (shown == {"."} or ("," not in shown and delimiter != ";")) else []
     if shown == {","}:
         return [","]
     return ["."] if shown == {"."} and delimiter != ";" else []

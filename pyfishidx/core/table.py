@@ -31,14 +31,23 @@ def _folded(name: str) -> str:
     return tidy_text(name).casefold()
 
 
+def _plain_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a view with text column names, dense columns, and any named row labels as columns."""
+    names = [" ".join(filter(None, map(str, n))) if isinstance(n, tuple) else str(n) for n in frame.columns]
+    frame = frame.set_axis(names, axis=1)
+    named = [level for level in frame.index.names if level is not None and level not in names]
+    frame = (frame.reset_index(named).rename(columns=str) if named else frame).reset_index(drop=True)
+    sparse = {name: dtype.subtype for name, dtype in frame.dtypes.items() if isinstance(dtype, pd.SparseDtype)}
+    return frame.assign(**{name: frame[name].sparse.to_dense() for name in sparse}) if sparse else frame
+
+
 def _open(source: TableLike, name: str) -> Sheet:
     if isinstance(source, Result):
         source = source.table
     if isinstance(source, (str, os.PathLike)):
         return read_sheet(source)
     if isinstance(source, pd.DataFrame):
-        named = [level for level in source.index.names if level is not None and level not in source.columns]
-        return Sheet((source.reset_index(named) if named else source).reset_index(drop=True).rename(columns=str))
+        return Sheet(_plain_frame(source))
     if hasattr(source, "__arrow_c_stream__"):
         return Sheet(from_arrow(source))
     if isinstance(source, Mapping):
@@ -119,6 +128,8 @@ class Table:
         if column in self._sheet.ambiguous:
             raise InputError(f"{self.name}, column {column!r}: {ambiguity(self._sheet.ambiguous[column])}")
         series = self.frame[column]
+        if len(series) == 0:
+            return np.empty(0)
         if pd.api.types.is_numeric_dtype(series.dtype) and series.dtype.kind != "c":
             values = series.to_numpy(dtype=np.float64, na_value=np.nan)
         else:
@@ -169,12 +180,8 @@ class Table:
         series = self.frame[column]
         if series.dtype == np.int64:
             return series
-        spelled = self._sheet.spelled.get(column)
-        if (
-            spelled is not None
-            and len({key_text(t) for t in spelled.drop_null().unique().to_pylist()}) > series.nunique()
-        ):
-            series = spelled.to_pandas().rename(column)
+        if column in self._sheet.spelled:
+            series = self._sheet.spelled[column].to_pandas().rename(column)
         if pd.api.types.is_string_dtype(series.dtype) or isinstance(series.dtype, pd.CategoricalDtype):
             series = self._tidy_codes(series)
         elif series.dtype.kind == "f":

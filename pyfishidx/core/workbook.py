@@ -55,7 +55,7 @@ def read_workbook(
     found = type_columns(
         header, cells, first_line=position + 2, na_values=na_values or [], decimal=decimal, delimiter=""
     )
-    found.frame = found.frame.apply(_dates) if len(found.frame) else found.frame
+    found.frame = found.frame.apply(_restore) if len(found.frame) else found.frame
     return found
 
 
@@ -65,8 +65,12 @@ def _spell(cell: object) -> str:
     return text + "e0" if isinstance(cell, float) and re.fullmatch(r"-?\d+\.\d{3}", text) else text
 
 
-def _dates(column: pd.Series) -> pd.Series:
-    if column.dtype == "str" and column.dropna().str.fullmatch(r"\d{4}-\d\d-\d\d( [\d:.]+)?").all():
+def _restore(column: pd.Series) -> pd.Series:
+    """Undo `_spell` in a column that stayed text."""
+    if column.dtype != "str":
+        return column
+    column = column.str.replace(r"^(-?\d+\.\d{3})e0$", r"\1", regex=True)
+    if column.dropna().str.fullmatch(r"\d{4}-\d\d-\d\d( [\d:.]+)?").all():
         dates = pd.to_datetime(column, format="ISO8601", errors="coerce")
         return dates if dates.count() == column.count() else column
     return column

@@ -58,6 +58,8 @@ def draw(result: Result, kind: str | None = None) -> Figure:
     found = drawings(result)
     if not found:
         raise InputError(f"A result of {result.meta.get('method')} has no figure.")
+    if result.table.empty:
+        raise InputError("This result has no rows to draw.")
     if kind is not None and kind not in found:
         raise InputError(
             f"This result has no figure {kind!r}.{suggestion(str(kind), found)} It has: {', '.join(found)}."

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import json
 import platform
 import re
 from collections.abc import Mapping, Sequence
@@ -109,6 +108,9 @@ def _named(results: Any) -> dict[str, Result]:
 def _section(number: int, name: str, result: Result) -> dict[str, Any]:
     meta = result.meta
     concerns = list(meta.get("concerns", []))
+    inputs, settings = meta.get("inputs", {}), dict(meta.get("arguments", {}))
+    if "seed" in settings:
+        settings["seed"] = meta.get("seed")
     figures = []
     for kind, function in drawings(result).items():
         try:
@@ -141,10 +143,11 @@ def _section(number: int, name: str, result: Result) -> dict[str, Any]:
             if key not in (*_OWN_SECTIONS, "seed", "unit") and isinstance(value, (str, int, float))
         },
         "arguments": ", ".join(
-            f"{k}={json.dumps(v, ensure_ascii=False)}" for k, v in meta.get("arguments", {}).items()
+            [f"{k}={source['file']!r}" if "file" in source else f"{k}={k}" for k, source in inputs.items()]
+            + [f"{k}={v!r}" for k, v in settings.items()]
         ),
         "seed": meta.get("seed"),
-        "inputs": meta.get("inputs", {}),
+        "inputs": inputs,
     }
 
 

@@ -29,8 +29,8 @@ def check_outputs(outputs: Sequence[str], inputs: Sequence[Any]) -> None:
 
 def check_not_input(output: str, inputs: Sequence[Any]) -> None:
     files = [path for item in inputs for path in (item if isinstance(item, list) else [item])]
-    files = [path for path in files if isinstance(path, str) and os.path.isfile(path)]
-    if os.path.isfile(output) and any(os.path.samefile(output, path) for path in files):
+    target, *sources = (os.path.expanduser(path) for path in (output, *files) if isinstance(path, str))
+    if os.path.isfile(target) and any(os.path.isfile(path) and os.path.samefile(target, path) for path in sources):
         raise InputError(f"{output} is also an input, and would be overwritten. Choose another name.")
 
 

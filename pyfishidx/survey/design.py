@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyfishidx.core.errors import InputError, listing, plural
-from pyfishidx.core.keys import group, labels
+from pyfishidx.core.keys import group, labels, match
 from pyfishidx.core.loading import require_result
 from pyfishidx.core.notes import collect, note, warn
 from pyfishidx.core.result import Result
@@ -101,6 +101,8 @@ def read_survey(tows: TableLike, strata: TableLike | None, catches: TableLike | 
     strata_table = None if strata is None else Table(strata, "strata")
     catch_table = None if catches is None else Table(catches, "catches", allow_empty=not settings.by)
     years = tow_table.years_if_any(settings.year)
+    if catch_table is not None and years.isna().all() and catch_table.find(settings.year):
+        raise InputError(f"{catch_table.name} has a year, but {tow_table.name} has none. Empty tows need theirs too.")
     by = _place_by_columns(settings, tow_table, strata_table, catch_table)
     cells = lay_out_cells(
         tow_table,
@@ -164,8 +166,13 @@ def _place_by_columns(settings: Settings, tows: Table, strata: Table | None, cat
     places = {}
     for name in settings.by:
         if name.strip().casefold() in ("year", settings.year.casefold()):
+            tows.require(settings.year)
             continue  # every index is by year already
         if strata is not None and (found := strata.find(name)):
+            if catches is not None and catches.find(name) and not tows.find(name):
+                stray = match(catches.keys([name], allow_missing=True), strata.keys([name], allow_missing=True)) < 0
+                problem = f"by is ambiguous, as {strata.name} has this column too, but not the value"
+                catches.refuse(stray, name, problem, "Rename one of the two columns.")
             # Where a stratum has an area for each value of the column, the tows say which applies.
             key = [c for c in map(strata.find, (settings.year, settings.stratum)) if c]
             if not (tows.find(name) and strata.frame.drop_duplicates([*key, found]).duplicated(key).any()):
@@ -204,6 +211,13 @@ def _check_tows_alone(tows: Table, settings: Settings, tow_by: list[str], catch:
             tows.keys([*settings.tow, *tow_by]),
             "tow key",
             "Remove the duplicates. If tow numbers start again each year or vessel, name those columns in tow= too.",
+        )
+    elif (found := tows.find("tow")) and tows.frame[found].notna().all():
+        key = [name for name in (settings.year, settings.stratum, "tow", *tow_by) if tows.find(name)]
+        tows.require_unique(
+            tows.keys(key, allow_missing=True),
+            "tow key",
+            "Remove the duplicates, name what tells the rows apart in by=, or name the whole key in tow=.",
         )
     if not tow_by or not (catch[~np.isnan(catch)] > 0).all():
         return

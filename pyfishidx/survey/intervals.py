@@ -24,7 +24,8 @@ def satterthwaite_df(survey: Survey, estimate: Estimate) -> Floats:
 def t_interval(survey: Survey, estimate: Estimate, level: float) -> tuple[Floats, Floats]:
     from scipy.special import stdtrit
 
-    t = stdtrit(satterthwaite_df(survey, estimate), (1 + level) / 2)
+    # Where all the variance is from imputed or one-tow strata there are no degrees of freedom, and z stands in.
+    t = stdtrit(np.nan_to_num(satterthwaite_df(survey, estimate), nan=1e9), (1 + level) / 2)
     half = np.where(estimate.variance == 0, 0, t * np.sqrt(estimate.variance))
     return estimate.index - half, estimate.index + half
 

@@ -132,7 +132,11 @@ def _areas_from_tows(tows: Table, area: str, survey: Ints, stratum: Ints, series
     by_series = pd.DataFrame(areas).groupby(series)
     if (changed := (by_series.max() > by_series.min()).any().to_numpy()).any():
         warn(f"The area of {listing(labels(codes[changed]))} differs between years. Each year uses its own.")
-    return by_series.ffill().groupby(series).bfill().ffill().bfill().to_numpy()
+    filled = by_series.ffill().groupby(series).bfill()
+    # Groups that give one code different areas have strata of their own, and borrow none from each other.
+    if (by_series.mean().max() > by_series.mean().min() * (1 + 1e-9)).any() and not changed.any():
+        return filled.to_numpy()
+    return filled.ffill().bfill().to_numpy()
 
 
 def _rows_of_strata(

@@ -17,6 +17,7 @@ from pyfishidx.survey.design import Survey, read_survey, settings_from
 from pyfishidx.survey.diagnostics import note_weak_rows, strata_table, yearly_table
 from pyfishidx.survey.estimate import MAX_COVARIANCE_ROWS, Estimate, estimate_survey
 from pyfishidx.survey.intervals import bootstrap_interval, t_interval
+from pyfishidx.survey.measurements import rate_unit
 
 
 @public
@@ -134,6 +135,7 @@ def stratified_index(
         level=level,
         bounds=bounds and (bounds[0].ravel()[rows], bounds[1].ravel()[rows]),
     )
+    yearly = yearly.rename(columns=lambda name: f"{name}_diagnostic" if name in keys else name)
     details = {"strata": strata_table(survey, found), "diagnostics": pd.concat([keys, yearly], axis=1)}
     meta = {
         "design": asdict(settings),
@@ -153,14 +155,8 @@ def _covariance(survey: Survey, found: Estimate, rows: Ints) -> Floats | None:
     return np.diag(found.variance.ravel()[rows])
 
 
-def _rate(survey: Survey) -> str:
-    s = survey.settings
-    amount = "" if s.standard_effort == 1 else f"{s.standard_effort:g} "
-    return f"{s.catch} per {amount}{s.effort or 'tow'}"
-
-
 def _unit(survey: Survey) -> str:
-    return f"total {survey.settings.catch}" if survey.settings.estimate == "total" else _rate(survey)
+    return f"total {survey.settings.catch}" if survey.settings.estimate == "total" else rate_unit(survey)
 
 
 def _describe(survey: Survey, interval: str, level: float, replicates: int) -> str:
@@ -174,7 +170,7 @@ def _describe(survey: Survey, interval: str, level: float, replicates: int) -> s
         "bootstrap": f"are percentiles of {replicates:,} Rao–Wu rescaled bootstrap replicates",
     }
     return (
-        f"Mean catch rates ({_rate(survey)}) from {len(survey.tows):,} tows in {len(survey.cells.strata):,} strata "
+        f"Mean catch rates ({rate_unit(survey)}) from {len(survey.tows):,} tows in {len(survey.cells.strata):,} strata "
         f"were {combined}. Variances are those of stratified random sampling, {'with' if s.fpc else 'without'} a "
         f"finite-population correction (rule for one-tow strata: {s.lonely}; for unsampled strata: {s.unsampled}). "
         f"The {level * 100:g}% intervals {intervals[interval]}."

@@ -31,6 +31,7 @@ SAVED = {
     "title": f"Spring survey\n\n{CLEAN}".encode(),
     "title with commas": f"Survey, spring, 2020\n{CLEAN}".encode(),
     "padded title": f"Spring survey,,\nVessel,Dana,\n,,\n{CLEAN},,\n".encode(),
+    "two title lines": f"Survey:,EBS,\nVessel:,Dana,\n{CLEAN}".encode(),
     "comments": f"# exported, by, hand\n{CLEAN}# end\n".encode(),
     "blank rows": CLEAN.replace("\n", "\n\n,,\n").encode(),
     "capitals and spaces": CLEAN.replace("stratum,area,catch", "Stratum,AREA,Catch").replace(",", " , ").encode(),
@@ -79,6 +80,24 @@ def test_codes_are_not_numbers(tmp_path):
     assert fi.stratified_index(path).table["index"][0] == 5
 
 
+def test_tow_1_10_is_not_tow_1_1(tmp_path):
+    (tows := tmp_path / "t.csv").write_text("tow,stratum,area\n1.1,A,100\n1.2,A,100\n1.9,B,900\n1.10,B,900\n")
+    (catches := tmp_path / "c.csv").write_text("tow,catch\n1.2,2\n1.10,50\n")
+    assert fi.stratified_index(tows, catches=catches).table["index"][0] == pytest.approx(22.6)
+    assert fi.read_table(tows).tow.is_unique
+
+
+def test_unnamed_and_repeated_columns_do_no_harm(tmp_path):
+    (path := tmp_path / "t.csv").write_text("stratum,area,catch,note,note,,\nA,1,1,a,b,x,y\nA,1,3,a,b,x,y\n")
+    fi.stratified_index(path).save(saved := tmp_path / "x.fishidx")
+    assert fi.load(saved).table["index"][0] == 2
+
+
+def test_named_row_labels_are_a_column(tmp_path):
+    pd.DataFrame({"area": [5, 6]}, pd.RangeIndex(1, 3, name="stratum")).to_parquet(path := tmp_path / "s.parquet")
+    assert fi.read_table(path).stratum.tolist() == [1, 2]
+
+
 def test_invisible_differences_do_not_split_a_stratum():
     spellings = ["Côte nord", "Co\u0302te nord", "Côte\u00a0nord", " Côte  nord\u200b"]
     assert len(fi.stratified_index(TABLE.assign(stratum=spellings, area=1)).details["strata"]) == 1
@@ -99,6 +118,9 @@ def test_missing_value_codes(tmp_path):
         ("a,b,c\n1,2,3\n1,2,3\n4,5", "line 4, has 2 cells"),
         ('a,b\n1,"x\n2,y\n3,z\n', "quote"),
         ("\n \n", "empty"),
+        ("a\tb\nx\t980\ny\t1.250\n", "'1.250' is ambiguous"),
+        ("tow,catch\n1,2\n2,4\n#3,900\n", "'#3', which could be a comment"),
+        ('a,b,c\n1,5,"\n1,120,ok\n1,1,"\n1,4,x\n', "holds whole rows"),
         (CLEAN.encode() + b"\xff,1,1", "line 6, is not valid utf-8"),
         (gzip.compress(CLEAN.encode())[:-9], "damaged"),
         (gzip.compress(gzip.compress(b"a\n1\n")), "more than once"),

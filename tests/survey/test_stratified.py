@@ -72,6 +72,26 @@ def test_positive_records_equal_the_filled_table(survey):
     pd.testing.assert_frame_equal(again.table, found)
 
 
+def test_fill_zeros_tells_amounts_from_descriptions(survey):
+    tows, _, catches = survey
+    catches = catches.assign(tsn=catches.species.map({"cod": 164712, "NA": 1}), mean_length=np.arange(len(catches)))
+    filled = fi.fill_zeros(tows.assign(catch=999), catches, by="species")
+    assert filled.catch.sum() == pytest.approx(catches.catch.sum())
+    assert set(filled.tow_catch) == {999} and set(filled.tsn) == {164712, 1}
+    assert filled.mean_length.count() == len(catches)
+    assert fi.fill_zeros(tows, pd.DataFrame(columns=["tow", "catch"])).catch.tolist() == [0] * 24
+
+
+def test_what_would_pool_years_species_or_tows_is_refused(survey):
+    tows, strata, catches = survey
+    with pytest.raises(fi.InputError, match="has a year, but tows has none"):
+        run(tows.drop(columns="year"), strata, catches.merge(tows[["tow", "year"]]))
+    with pytest.raises(fi.InputError, match="by is ambiguous"):
+        run(tows, strata.assign(species="any"), catches)
+    with pytest.raises(fi.InputError, match="repeated tow key"):
+        fi.stratified_index(catches.merge(tows), strata)
+
+
 def test_split_indices_add_up(survey):
     whole = run(*survey, estimate="total").table
     split = run(*survey, by=["zone", "species"], estimate="total").table
@@ -83,6 +103,8 @@ def test_split_indices_add_up(survey):
 def test_regions_keep_their_own_strata_and_seasons_share_theirs(lecture):
     regions = fi.stratified_index(lecture.assign(region=np.where(lecture.stratum < 5, "n", "s")), by="region")
     assert regions.details["diagnostics"].area_sampled.tolist() == [1, 1]
+    reused = pd.concat([lecture.assign(region="n"), lecture[lecture.stratum < 8].assign(region="s", area=3)])
+    assert fi.stratified_index(reused, by="region").details["diagnostics"].area_sampled.tolist() == [1, 1]
     seasons = pd.concat([lecture.assign(season="spring"), lecture[lecture.stratum < 8].assign(season="fall")])
     with pytest.warns(fi.DataWarning, match="5.3% in season fall"):
         fi.stratified_index(seasons, by="season")
