@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pytest
 
-from tests.r.conftest import installed  # noqa: F401
 from tests.support import ROOT, absent, require_r, run_r
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "vignettes").glob("*md"))]

@@ -27,7 +27,7 @@ _SHARED_PYTHON = (
     "With pyenv, build Python with --enable-shared."
 )
 _REBUILD_RPY2 = (
-    'rpy2 must be built for this R: pip install --force-reinstall --no-cache-dir "pyfishidx[r]". '
+    'rpy2 must be built for this R. In your clone: pip install --force-reinstall --no-cache-dir ".[r]". '
     "R itself must have been built as a shared library (--enable-R-shlib)."
 )
 

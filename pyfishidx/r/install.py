@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pyfishidx.core.errors import InputError
 
-MISSING_RPY2 = 'Install the bridge with: pip install "pyfishidx[r]".'
+MISSING_RPY2 = 'Install the extra r, pyfishidx[r]: in your clone of pyfishidx, run pip install ".[r]".'
 MISSING_RETICULATE = (
     'The R package reticulate is not installed. In R, run install.packages("reticulate"); '
     "on Debian and Ubuntu, apt install r-cran-reticulate does the same."

@@ -1,18 +1,4 @@
-import os
-
 import pytest
-
-from pyfishidx.r.install import install_r
-from tests.support import require_r
-
-
-@pytest.fixture(scope="session")
-def installed(tmp_path_factory):
-    """The environment of an R user who has run install-r, here into a library whose name has a space."""
-    require_r("reticulate")
-    library = tmp_path_factory.mktemp("r") / "my library"
-    assert str(library) in install_r(str(library))
-    return {"R_LIBS": os.pathsep.join(filter(None, [str(library), os.environ.get("R_LIBS")]))}
 
 
 @pytest.fixture(autouse=True)

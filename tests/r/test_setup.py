@@ -82,7 +82,7 @@ def test_without_rpy2_the_bridge_says_what_to_install(tmp_path):
     require_r()
     code = "import sys; sys.modules['rpy2'] = None; import pyfishidx.r\n"
     code += "try: pyfishidx.r.to_r(1)\nexcept ImportError as error: print(error)"
-    assert 'pip install "pyfishidx[r]"' in run_python(code, tmp_path)
+    assert 'pip install ".[r]"' in run_python(code, tmp_path)
 
 
 def test_without_reticulate_nothing_is_installed(monkeypatch, tmp_path):
