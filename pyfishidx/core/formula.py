@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, Literal
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from pyfishidx.core.errors import InputError, listing, plural
 from pyfishidx.core.formula_design import Design
-from pyfishidx.core.formula_functions import Evaluator
+from pyfishidx.core.formula_functions import MAX_COEFFICIENTS, Evaluator, too_many_levels
 from pyfishidx.core.formula_syntax import Call, Name, Node, spell
 from pyfishidx.core.formula_terms import Terms, read_terms
 from pyfishidx.core.formula_values import Factor, Numbers, Variable
@@ -17,7 +18,6 @@ from pyfishidx.core.notes import concern, warn
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, Ints
 
-MAX_COEFFICIENTS = 10_000
 _AS_FACTOR = ("factor", "as.factor", "as.character", "relevel")
 _LIKE_CODE = re.compile(
     r"(^|[\W_])(month|mon|quarter|qtr|season|period|vessel|boat|ship|skipper|area|zone|square|rectangle|stratum|"
@@ -100,7 +100,7 @@ def read_formula(
     used = np.flatnonzero(wanted & ~_report_gaps(table, gaps, wanted))
     chosen = slice(None) if used.size == len(table) else used
 
-    offset = sum((numbers[node].values[:, 0] for node in terms.offsets), np.zeros(len(table)))
+    offset = reduce(np.add, [numbers[node].values[:, 0] for node in terms.offsets] or [np.zeros(len(table))])
     structure = ((),) * terms.intercept + tuple(tuple(map(spell, term)) for term in terms.terms)
     design = Design(structure, {spell(n): v for n, v in variables.items()}, offset).take(chosen).without_unused_levels()
     _check_size(design, argument)
@@ -178,10 +178,7 @@ def _with_levels(table: Table, label: str, found: Factor, levels: tuple[str, ...
 def _check_size(design: Design, argument: str) -> None:
     for name, found in design.variables.items():
         if isinstance(found, Factor) and len(found.levels) > max(30, 0.8 * len(design)):
-            raise InputError(
-                f"{argument}: the factor {name} has {len(found.levels):,} levels in {len(design):,} rows, nearly one "
-                "for each. If it identifies the record, remove it; if it is a measurement, enter it as a number."
-            )
+            raise too_many_levels(argument, name, len(found.levels), len(design))
     if design.width > MAX_COEFFICIENTS:
         largest = max(design.terms, key=lambda term: term.size)
         raise InputError(

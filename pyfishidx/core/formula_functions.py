@@ -17,7 +17,7 @@ from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats
 
 T = TypeVar("T")
-MAX_BASIS, MAX_SEQUENCE = 100, 10_000
+MAX_COEFFICIENTS, MAX_BASIS, MAX_SEQUENCE = 10_000, 100, 10_000
 
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "T": 1.0, "F": 0.0}
 _ONE_NUMBER: dict[str, Callable[..., Any]] = {
@@ -47,6 +47,14 @@ _METHODS = {
 }
 _ADVICE = dict.fromkeys(("s", "te", "ti", "t2", "lo"), " Penalised smooths are not fitted: use ns(depth, df = 4).")
 _ADVICE |= dict.fromkeys(("C", "ordered"), " Use factor().")
+
+
+def too_many_levels(argument: str, name: str, levels: int, rows: int) -> InputError:
+    excess = "nearly one for each" if levels > 0.8 * rows else f"and the limit is {MAX_COEFFICIENTS:,} coefficients"
+    return InputError(
+        f"{argument}: the factor {name} has {levels:,} levels in {rows:,} rows, {excess}. If it identifies the record "
+        "or the trip, remove it; if it is a measurement, enter it as a number."
+    )
 
 
 class Evaluator:
@@ -124,9 +132,20 @@ class Evaluator:
             raise self.fault(f"{spell(node)} stands where one number for each row belongs.")
         return value
 
-    def levels(self, node: Node) -> Factor:
+    def check_levels(self, node: Node, values: pd.Series) -> None:
+        """Refuse a factor that no model could fit before its levels are spelled, which would take long."""
+        if len(values) <= MAX_COEFFICIENTS:
+            return
+        values = values.astype(str) if values.dtype == object else values
+        sample = values.iloc[:: len(values) // 2000].dropna()
+        if sample.nunique() > 0.9 * len(sample) and (count := values.nunique()) > MAX_COEFFICIENTS:
+            raise too_many_levels(self.argument, spell(self.calls[-1] if self.calls else node), count, len(values))
+
+    def levels(self, node: Node, *, any_number: bool = False) -> Factor:
         if isinstance(node, Name) and not self.is_constant(node.text):
             dtype = self.table.frame[self.table.require(node.text)].dtype
+            if not any_number:
+                self.check_levels(node, self.table.frame[self.table.require(node.text)])
             found = factor_of(self.column(node.text, as_codes=True))
             if not isinstance(dtype, pd.CategoricalDtype):
                 return found
@@ -135,7 +154,12 @@ class Evaluator:
             place = {key_text(level_text(level)): k for k, level in enumerate(dtype.categories)}
             return found.recoded(tuple(sorted(found.levels, key=lambda level: place.get(key_text(level), len(place)))))
         value = self.value(node)
-        return value if isinstance(value, Factor) else factor_of(pd.Series(self.numbers(node)))
+        if isinstance(value, Factor):
+            return value
+        values = pd.Series(self.numbers(node))
+        if not any_number:
+            self.check_levels(node, values)
+        return factor_of(values)
 
     def setting(self, node: Node | None, default: float, lowest: float = -np.inf, highest: float = np.inf) -> float:
         values = np.array([default]) if node is None else self.numbers(node)
@@ -205,10 +229,11 @@ class Evaluator:
         return logical((values := self.numbers(x)) == 0, np.isnan(values))
 
     def r_is_na(self, x: Node) -> Factor:
-        return logical(self.levels(x).missing())
+        value = self.value(x)
+        return logical(value.missing() if isinstance(value, Factor) else np.isnan(self.numbers(x)))
 
     def r_among(self, x: Node, table: Node) -> Factor:
-        return logical(~self.levels(x).recoded(self.texts(table)).missing())
+        return logical(~self.levels(x, any_number=True).recoded(self.texts(table)).missing())
 
     def r_ifelse(self, test: Node, yes: Node, no: Node) -> Factor | Floats:
         if any(isinstance(v := self.value(side), Factor) and not {*v.levels} <= {*LOGICAL} for side in (yes, no)):
@@ -291,6 +316,8 @@ class Evaluator:
         for factor in others:
             size, (a, b) = len(joint.levels), self.aligned(joint.codes, factor.codes)
             codes, used = pd.factorize(np.where((a < 0) | (b < 0), np.nan, a + size * b), sort=True)
+            if used.size > MAX_COEFFICIENTS:
+                raise too_many_levels(self.argument, spell(self.calls[-1]), used.size, codes.size)
             pairs = [(joint.levels[int(k) % size], factor.levels[int(k) // size]) for k in used]
             joint = Factor(codes, tuple(separator.join(pair[::-1] if reverse else pair) for pair in pairs))
         if len({key_text(level) for level in joint.levels}) < len(joint.levels):

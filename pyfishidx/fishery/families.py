@@ -65,8 +65,11 @@ class LogNormal(Family):
 
 class Gamma(Family):
     def start(self, y: Floats, offset: Floats) -> Floats:
-        logs = np.log(y) - offset
-        return logs + min(logs.var() / 4, 0.5)  # the mean of logarithms lies below the logarithm of the mean
+        logs = np.log(y)
+        logs -= offset
+        variance = logs @ logs / y.size - logs.mean() ** 2
+        logs += min(variance / 4, 0.5)  # the mean of logarithms lies below the logarithm of the mean
+        return logs
 
     def loss_and_score(self, y: Floats, eta: Floats) -> tuple[float, Floats]:
         score = np.exp(eta)
@@ -78,8 +81,9 @@ class Gamma(Family):
         return y * np.exp(-eta)
 
     def deviance(self, y: Floats, eta: Floats) -> float:
-        logs = np.log(y) - eta
-        return 2 * np.sum(np.exp(logs) - 1 - logs)
+        logs = np.log(y)
+        logs -= eta
+        return -2 * (logs.sum() - np.expm1(logs, out=logs).sum())
 
     def log_likelihood(self, y: Floats, eta: Floats, deviance: float) -> float:
         shape = y.size / deviance

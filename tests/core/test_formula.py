@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,6 +82,14 @@ def test_a_factor_keeps_its_own_order_and_loses_unused_levels():
 def test_faults_are_named(formula, message):
     with pytest.raises(InputError, match=message):
         read(formula)
+
+
+@pytest.mark.parametrize("term", ["page", "factor(row)", "interaction(a, b)"])
+def test_a_large_factor_is_refused_by_name(term):
+    row = np.arange(12_000)
+    records = pd.DataFrame({"catch": 1.0, "row": row, "page": row.astype(str), "a": row % 100, "b": row // 100})
+    with pytest.raises(InputError, match=re.escape(f"the factor {term} has 12,000 levels")):
+        read(f"catch ~ {term}", records)
 
 
 def test_text_is_never_run(tmp_path):
