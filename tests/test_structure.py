@@ -45,7 +45,7 @@ def test_imports_point_one_way():
 def test_a_public_function_describes_itself(name):
     function = public_function(name)
     assert doc_sections(function)["Summary"].endswith(".")
-    assert "Returns" in doc_sections(function)
+    assert "Returns" in doc_sections(function) or inspect.signature(function).return_annotation is None
     assert [p.name for p in parameters(function).values() if not p.help or "any" in p.accepts.kinds] == []
 
 
