@@ -39,6 +39,24 @@ import_failed <- function(error) {
   )
 }
 
+# reticulate 1.28 probes Python with a script that imports `imp`, which Python 3.12 dropped, and then does without it.
+# Returns a function that takes the stand-in away again.
+supply_imp <- function() {
+  probe <- system.file("config", "config.py", package = "reticulate")
+  if (!nzchar(probe) || !any(grepl("^ *if sys.version < '3.4'", readLines(probe, warn = FALSE)))) {
+    return(function() NULL)
+  }
+  folder <- tempfile("pyfishidx")
+  dir.create(folder)
+  file.create(file.path(folder, "imp.py"))
+  before <- Sys.getenv("PYTHONPATH")
+  Sys.setenv(PYTHONPATH = paste(c(before[nzchar(before)], folder), collapse = .Platform$path.sep))
+  function() {
+    unlink(folder, recursive = TRUE)
+    if (nzchar(before)) Sys.setenv(PYTHONPATH = before) else Sys.unsetenv("PYTHONPATH")
+  }
+}
+
 reticulate_transport <- function() {
   if (!requireNamespace("reticulate", quietly = TRUE)) {
     fail("setup", "pyfishidx needs the R package reticulate. Run install.packages(\"reticulate\").")
@@ -48,6 +66,8 @@ reticulate_transport <- function() {
     Sys.setenv(RETICULATE_PYTHON = python)
     on.exit(Sys.unsetenv("RETICULATE_PYTHON"))
   }
+  remove_imp <- supply_imp()
+  on.exit(remove_imp(), add = TRUE)
   tryCatch(reticulate::import("pyfishidx.r.serve")$answer_reticulate, error = import_failed)
 }
 
