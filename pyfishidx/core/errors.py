@@ -1,6 +1,7 @@
 """The faults that pyfishidx reports, and the phrases its messages share."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from itertools import islice
 
@@ -35,6 +36,7 @@ def suggestion(wanted: str, known: Iterable[str]) -> str:
     """Return " Did you mean 'x'?" for the nearest known name, or nothing."""
     names = {name.casefold(): name for name in known}
     wanted = wanted.casefold()
-    near = difflib.get_close_matches(wanted, names, n=1, cutoff=0.7) or [n for n in names if wanted in n]
+    near = [name for name in names if wanted in re.split(r"[\W_]+", name)]  # area_km2 before subarea
+    near = near or difflib.get_close_matches(wanted, names, n=1, cutoff=0.7) or [n for n in names if wanted in n]
     near = near or difflib.get_close_matches(wanted, names, n=1, cutoff=0.6)
     return f" Did you mean {names[near[0]]!r}?" if near else ""
