@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from pyfishidx.biology.fish import complete_rows, group_columns, split, tow_numbers
+from pyfishidx.biology.fish import complete_rows, group_columns, read_size, split, tow_numbers
 from pyfishidx.biology.length_weight import fit_power
 from pyfishidx.core.calls import public
 from pyfishidx.core.errors import InputError
@@ -75,8 +75,8 @@ def condition(
     measured_in = length_unit or _unit_of(length, _CM, "cm")
     unit = weight_unit or _unit_of(weight, _GRAMS, "g")
     note(f"Lengths were taken to be in {measured_in} and weights in {unit}.")
-    cm = table.number(length, sign="positive", allow_missing=True) * _CM[measured_in]
-    whole = table.number(weight, sign="positive", allow_missing=True) * _GRAMS[unit]
+    cm = read_size(table, length) * _CM[measured_in]
+    whole = read_size(table, weight) * _GRAMS[unit]
     gutted = _part(table, gutted_weight, "gutted_weight", whole, unit, required=liver_base == "gutted")
     liver = _part(table, liver_weight, "liver_weight", whole, unit, required=False)
     weighed = np.fmax(whole, gutted) if gutted is not None else whole
@@ -120,7 +120,7 @@ def _part(table: Table, column: str, default: str, whole: Floats, unit: str, *, 
     """Return the grams of a part of each fish, or None without the column."""
     if column == default and not required and not table.find(column):
         return None
-    values = table.number(column, sign="positive", allow_missing=True) * _GRAMS[_unit_of(column, _GRAMS, unit)]
+    values = read_size(table, column) * _GRAMS[_unit_of(column, _GRAMS, unit)]
     if (share := (values / whole)[~np.isnan(values / whole)]).size and not 0.002 < np.median(share) <= 1:
         raise InputError(
             f"{table.name}, column {column!r}, is typically {np.median(share):.3g} times the whole weight. "

@@ -13,6 +13,7 @@ from pyfishidx.core.notes import note, warn
 from pyfishidx.core.signatures import names_of
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, Ints, Names
+from pyfishidx.survey.grouping import is_year, rows_of, with_keys
 
 MAX_GROUPS = 5000
 _LIKE_TOW = re.compile(r"(tow|haul|set|station)([\W_]?(id|no|number|join))?", re.IGNORECASE)
@@ -34,21 +35,29 @@ class Groups:
 
     def join(self, values: pd.DataFrame, of_group: Ints | None = None) -> pd.DataFrame:
         """Put the keys before values that have a row for each group, or the groups given."""
-        if clash := [name for name in self.keys.columns if name in values.columns]:
-            raise InputError(f"A grouping column cannot be called {listing(clash)}: the result uses that name.")
-        keys = self.keys if of_group is None else self.keys.take(of_group)
-        return pd.concat([keys.reset_index(drop=True), values.reset_index(drop=True)], axis=1)
+        return with_keys(self.keys if of_group is None else self.keys.take(of_group), values)
 
 
 def group_columns(table: Table, by: Names | None, year: str) -> pd.DataFrame:
     """Return the `by` columns. The year, under either its own name or "year", comes back as `year`."""
     columns = {}
     for name in names_of(by):
-        if name.strip().casefold() in ("year", year.strip().casefold()):
+        if is_year(name, year):
             columns["year"] = table.years(year)
         else:
             columns[table.require(name)] = table.key(name, allow_missing=True)
     return pd.DataFrame(columns, index=table.frame.index)
+
+
+def read_size(table: Table, column: str) -> Floats:
+    """Return lengths or weights, NaN where unknown. Surveys write 0 for a fish too small for the scales."""
+    values = table.number(column, sign="nonnegative", allow_missing=True)
+    zero = values == 0
+    if not (values > 0).any():
+        table.refuse(zero, column, "a zero", "No value is above zero. Check that this is the right column.")
+    if zero.any():
+        warn(f"{table.name}, column {column!r}: a zero, which no fish has, counts as missing in {table.rows(zero)}.")
+    return np.where(zero, np.nan, values)
 
 
 def complete_rows(table: Table, needed: Mapping[str, Floats], keys: pd.DataFrame) -> Bools:
@@ -72,7 +81,7 @@ def split(keys: pd.DataFrame, kept: Bools) -> Groups:
     codes, found = group(keys.take(rows))
     if len(found) > MAX_GROUPS:
         raise InputError(f"by makes {len(found):,} groups, past the limit of {MAX_GROUPS:,}. Check its columns.")
-    return Groups(found, np.split(rows[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1]))
+    return Groups(found, [rows[own] for own in rows_of(codes, len(found))])
 
 
 def tow_numbers(table: Table, tow: Names | None, year: str) -> Ints | None:

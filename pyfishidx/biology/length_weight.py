@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pyfishidx.biology.fish import Groups, complete_rows, group_columns, split, tow_numbers
+from pyfishidx.biology.fish import Groups, complete_rows, group_columns, read_size, split, tow_numbers
 from pyfishidx.core.calls import public
 from pyfishidx.core.errors import InputError, plural
 from pyfishidx.core.notes import concern, warn
@@ -68,8 +68,8 @@ def length_weight(
     Its details are `fish`, with fitted weights and residuals, and `outliers`, which stay in the fit.
     """
     table = Table(specimens, "specimens")
-    lengths = table.number(length, sign="positive", allow_missing=True)
-    weights = table.number(weight, sign="positive", allow_missing=True)
+    lengths = read_size(table, length)
+    weights = read_size(table, weight)
     keys = group_columns(table, by, year)
     groups = split(keys, complete_rows(table, {"length": lengths, "weight": weights}, keys))
     tows = tow_numbers(table, tow, year)

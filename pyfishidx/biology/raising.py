@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from pyfishidx.core.errors import InputError, listing
+from pyfishidx.core.errors import InputError, listing, plural
 from pyfishidx.core.index import read_index
-from pyfishidx.core.keys import group, match
+from pyfishidx.core.keys import group, labels, match
 from pyfishidx.core.notes import note, warn
 from pyfishidx.core.result import AbundanceIndex, by_columns
 from pyfishidx.core.signatures import names_of
@@ -58,16 +58,48 @@ def raising_factors(
     sampled = np.bincount(found % surveyed.size, np.where(kept, count, 0), surveyed.size)
     factors = np.where(kept, surveyed[found] / np.maximum(sampled[found], 1), 0)
 
+    # Without a record of the survey's own groups, nothing tells a species from a sex.
+    stocks = [name for name in shared if name in names_of(index.meta.get("survey_by", shared))]
+    splits = [name for name in shared if name not in stocks]
+    kept = _covered(table, own[stocks], index.table[stocks], kept)
     if (unmatched := kept & (factors == 0)).sum() > kept.sum() / 2:
+        remedy = f" If few measured fish have a {listing(splits)}, make numbers without that by." if splits else ""
         raise InputError(
             f"Most specimens are of a length, year or group that numbers lacks: {table.name}, {table.rows(unmatched)}. "
             f"Their lengths run from {np.nanmin(lengths):g} to {np.nanmax(lengths):g}, and those of numbers from "
-            f"{edges[0]:g} to {edges[-1]:g}. Use the same unit and the same survey for both."
+            f"{edges[0]:g} to {edges[-1]:g}. Use the same unit and the same survey for both.{remedy}"
         )
     if unmatched.any():
         warn(f"numbers has no fish of the length, year and group of {table.name}, {table.rows(unmatched)}: left out.")
     _report_gaps(cells, surveyed[:-1], sampled[:-1])
+    _report_unsampled_splits(cells, surveyed[:-1], sampled[:-1], splits)
     return factors
+
+
+def _covered(table: Table, own: pd.DataFrame, surveyed: pd.DataFrame, kept: Bools) -> Bools:
+    """Leave out the specimens of species, or other groups, that the survey does not cover."""
+    other = kept & (match(own, surveyed) < 0)
+    if not other.any():
+        return kept
+    found = listing(labels(group(own[other])[1]))
+    if (other == kept).all():
+        wanted = listing(labels(group(surveyed)[1]))
+        raise InputError(f"{table.name} has none of the groups of numbers. It has {found}; numbers has {wanted}.")
+    warn(f"{plural(int(other.sum()), 'row')} of {table.name} left out, as numbers has no {found}.")
+    return kept & ~other
+
+
+def _report_unsampled_splits(cells: pd.DataFrame, surveyed: Floats, sampled: np.ndarray, splits: list[str]) -> None:
+    """Report fish of a kind, such as the unsexed, that no specimen of their year and species stands for."""
+    series, stock = (group(cells.drop(columns=["length", *others]))[0] for others in ([], splits))
+    relevant = np.bincount(stock, sampled)[stock] > 0
+    bare = relevant & (np.bincount(series, sampled)[series] == 0) & (surveyed > 0)
+    if bare.any():
+        share = surveyed[bare].sum() / surveyed[relevant].sum()
+        (warn if share > 0.05 else note)(
+            f"{share:.1%} of the survey's fish are of {listing(labels(group(cells.loc[bare, splits])[1]))} in years "
+            "without such specimens, and have no say in the fit. To include them, make numbers without that by."
+        )
 
 
 def _report_gaps(cells: pd.DataFrame, surveyed: Floats, sampled: np.ndarray) -> None:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pyfishidx.biology.fish import group_columns, tow_numbers
+from pyfishidx.biology.fish import group_columns, read_size, tow_numbers
 from pyfishidx.biology.raising import carry_over, raising_factors
 from pyfishidx.core.calls import public
-from pyfishidx.core.errors import InputError, listing, plural
+from pyfishidx.core.errors import plural
 from pyfishidx.core.index import read_index
 from pyfishidx.core.keys import group
 from pyfishidx.core.notes import collect, note, replay, warn
@@ -13,9 +13,9 @@ from pyfishidx.core.result import AbundanceIndex, Result
 from pyfishidx.core.signatures import names_of
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, Ints, Names, ResultLike, TableLike
+from pyfishidx.survey.grouping import refuse_taken, rows_of
 from pyfishidx.survey.jackknife import effective_count, jackknife_covariance, t_quantile
 from pyfishidx.survey.measurements import check_one_species
-from pyfishidx.survey.parts import rows_by_code
 from pyfishidx.survey.specimens import open_specimens, read_aged
 
 
@@ -69,8 +69,7 @@ def size_at_age(
         tow = index.meta.get("tow")
     keys = group_columns(table, [*carried, *names_of(by)], year).drop(columns="year", errors="ignore")
     keys.insert(0, "year", table.years_if_any(year))
-    if clash := [name for name in keys.columns if name.casefold() in ("age", "length", "weight", "n")]:
-        raise InputError(f"A grouping column cannot be called {listing(clash)}: the result uses that name.")
+    refuse_taken(keys.columns, ("age", "length", "weight", "n"))
     check_one_species(table, list(keys.columns))
     aged = read_aged(table, length, age, None, plus_group)
     ages = np.full(len(table), np.nan)
@@ -78,7 +77,7 @@ def size_at_age(
     kept = ~np.isnan(ages)
     sizes = {"length": table.number(length, sign="nonnegative", allow_missing=True)}
     if weight is not None and (weight != "weight" or table.find(weight)):
-        sizes["weight"] = table.number(weight, sign="positive", allow_missing=True)
+        sizes["weight"] = read_size(table, weight)
         if unweighed := int((kept & np.isnan(sizes["weight"])).sum()):
             warn(f"{plural(unweighed, 'specimen')} with a missing weight counted towards mean length only.")
     factors = _factors(table, index, sizes, kept, year)
@@ -86,7 +85,7 @@ def size_at_age(
 
     row = np.flatnonzero(factors["length"] > 0)
     codes, result = group(keys.take(row).assign(age=ages[row].astype(np.int64)))
-    classes = [row[own] for own in rows_by_code(codes, len(result))]
+    classes = [row[own] for own in rows_of(codes, len(result))]
     counts = {}
     for name, values in sizes.items():
         used = [own[factors[name][own] > 0] for own in classes]

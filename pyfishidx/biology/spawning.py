@@ -13,7 +13,7 @@ from pyfishidx.core.keys import labels
 from pyfishidx.core.notes import concern, warn
 from pyfishidx.core.result import AbundanceIndex
 from pyfishidx.core.types import Floats, Ints, Names, ResultLike, TableLike, Workers
-from pyfishidx.survey.classes import blank_split, check_class_count, length_classes, split_fish, split_values
+from pyfishidx.survey.classes import blank_split, split_values
 from pyfishidx.survey.composition import (
     Composition,
     Resampling,
@@ -25,7 +25,7 @@ from pyfishidx.survey.composition import (
     shared_meta,
 )
 from pyfishidx.survey.moments import ratio
-from pyfishidx.survey.parts import Part, Sampling, cut_into_parts, read_sampling
+from pyfishidx.survey.parts import Part, Sampling, read_sampling, split_into_parts
 from pyfishidx.survey.raising import raise_sample
 from pyfishidx.survey.two_stage import Block, Job
 
@@ -89,10 +89,7 @@ def spawning_biomass(
     sampling = read_sampling(survey, lengths, length, count, by)
     if not sampling.measured.row.size:
         raise InputError(f"{sampling.lengths.name} has no measured fish from a tow with a catch.")
-    classes = length_classes(sampling.measured.length, None)
-    check_class_count(np.unique(classes).size)
-    (split,), splits, _ = split_fish([sampling.by_values(sampling.lengths, sampling.measured.row, sampling.tow)], None)
-    parts = list(cut_into_parts(sampling, split, classes, unmeasured == "weighted"))
+    parts, splits = split_into_parts(sampling, None, unmeasured == "weighted")
     spawners = _spawners(sampling, parts, splits, curves)
     for position in range(2):
         _check_curve(parts, spawners, position)

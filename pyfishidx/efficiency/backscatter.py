@@ -15,7 +15,7 @@ from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, ResultLike, TableLike
 from pyfishidx.efficiency.records import describe_records, fill_from_catch, name_records, nearest_ratio
 from pyfishidx.survey.design import Survey, survey_of
-from pyfishidx.survey.measurements import check_one_species, read_lengths
+from pyfishidx.survey.measurements import check_one_species, looks_like_weight, read_lengths
 from pyfishidx.survey.moments import ratio
 
 _CM = {"cm": 1.0, "mm": 0.1, "m": 100.0}
@@ -29,7 +29,7 @@ def trawl_backscatter(
     lengths: TableLike,
     *,
     length: str = "length",
-    count: str = "count",
+    count: str | None = "count",
     length_unit: Literal["cm", "mm", "m"] = "cm",
     area_unit: Literal["km2", "ha", "m2", "nmi2"] = "km2",
     ts_slope: float = 20.0,
@@ -75,6 +75,8 @@ def trawl_backscatter(
     """
     _check_target_strength(ts_slope, ts_intercept)
     design, fish = _records(survey_of(survey)[0], number)
+    if number is None and looks_like_weight(design.settings.catch):
+        warn(f"Each unit of {design.settings.catch!r} counts as one fish. Name the column of numbers with number=.")
     density = fish / _swept_km2(design, swept, area_unit)[design.record_tow] * _KM2["nmi2"]
     table = Table(lengths, "lengths")
     check_one_species(table, design.by, design)
@@ -83,6 +85,8 @@ def trawl_backscatter(
         design, record_catch=fish, settings=replace(design.settings, catch=number or design.settings.catch)
     )
     measured = read_lengths(counted, table, length, count)
+    if not measured.row.size and (fish > 0).any():
+        raise InputError(f"{table.name} has no measured fish from a tow with a catch, so nothing gives their size.")
     cm = _centimetres(table, length, measured.length, length_unit)
     own = 10 ** ((ts_slope * np.log10(cm) + ts_intercept) / 10)
     echo, sample = (np.bincount(measured.record, measured.count * part, fish.size) for part in (own, 1))
@@ -154,12 +158,17 @@ def _swept_km2(survey: Survey, swept: str | float | None, unit: str) -> Floats:
         # unit_area either turns this unit into that of the strata, or says what one unit of effort sweeps.
         factor = settings.unit_area / settings.standard_effort
         if settings.unit_area != 1 and not any(np.isclose(factor * to, _KM2[unit], 1e-3, 0) for to in _KM2.values()):
+            if settings.effort and not np.isclose(factor, 1) and _like_a_trawl(np.median(area) * _KM2[unit]):
+                warn(
+                    f"The survey's unit_area makes a tow sweep {factor:g} × its effort. If {settings.effort!r} is "
+                    f"the area swept itself, the backscatter is wrong by that factor: pass swept={settings.effort!r}."
+                )
             area, source = area * factor, f"what the survey's unit_area of {settings.unit_area:g} implies"
     note(f"The area swept, in {unit}, is taken to be {source}.")
     usual = np.median(area) * _KM2[unit]
     if swept is None and settings.effort is None and settings.unit_area == 1:
         warn(f"The survey has no effort, so its catches count as fish per {unit}. If they are per tow, give swept.")
-    elif not 1e-4 <= usual <= 0.4:
+    elif not _like_a_trawl(usual):
         warn(
             f"The median tow sweeps {usual:.3g} km², which is unlike a survey trawl. Check area_unit and, if the "
             "survey's effort is a time or a distance, give the area as swept."
@@ -167,9 +176,11 @@ def _swept_km2(survey: Survey, swept: str | float | None, unit: str) -> Floats:
     return area * _KM2[unit]
 
 
+def _like_a_trawl(swept_km2: float) -> bool:
+    return 1e-4 <= swept_km2 <= 0.4
+
+
 def _centimetres(table: Table, column: str, values: Floats, unit: str) -> Floats:
-    if values.size == 0:
-        raise InputError(f"{table.name} has no measured fish from a tow with a catch, so nothing gives their size.")
     name = table.require(column)
     if (values == 0).any():
         table.refuse(
@@ -181,7 +192,7 @@ def _centimetres(table: Table, column: str, values: Floats, unit: str) -> Floats
             f"Pass length_unit={min(named)!r}, or rename the column."
         )
     cm = values * _CM[unit]
-    if not 2 <= (usual := np.median(cm)) <= 120:
+    if cm.size and not 2 <= (usual := np.median(cm)) <= 120:
         warn(f"The median length is {usual:.4g} cm. Check length_unit: ten times the length is 100 times the echo.")
     return cm
 

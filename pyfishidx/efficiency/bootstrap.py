@@ -89,7 +89,8 @@ def _resample_domain(domain: _Domain) -> tuple[Floats, Floats, Floats]:
         multipliers.append(multiplier)
         by_draw[stratum.group] += stratum.weight * total
         distance[stratum.group] += stratum.weight * (resampled - total[domain.draw])
-    return np.concatenate(multipliers), by_draw, np.mean(distance**2, axis=1)
+    variance = np.mean(distance**2, axis=1) if domain.draw.size else np.full(domain.groups, np.nan)
+    return np.concatenate(multipliers), by_draw, variance
 
 
 def _resample_stratum(rng: np.random.Generator, stratum: _Stratum, domain: _Domain) -> tuple[Floats, Floats, Floats]:

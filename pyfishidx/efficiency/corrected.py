@@ -64,7 +64,7 @@ def corrected_index(
     asymptote, slope, intercept
         The curve's columns.
     replicates
-        The number of bootstrap replicates.
+        The number of bootstrap replicates. 0 skips them, and gives no SEs.
     bootstrap
         Rao and Wu's "rescaled" bootstrap, or the paper's "naive" one, which understates the sampling variance
         of a stratum of n tows by (n - 1) / n.
@@ -86,7 +86,7 @@ def corrected_index(
     Kotwicki, S., Ianelli, J. N. and Punt, A. E. 2014. Correcting density-dependent effects in abundance estimates
     from bottom-trawl surveys. ICES Journal of Marine Science 71: 1107–1116.
     """
-    check_replicates(replicates)
+    check_replicates(replicates, allow_zero=True)
     seed = choose_seed(seed)
     design, source = survey_of(survey)
     if source.meta["method"] == "corrected_index":
@@ -147,7 +147,7 @@ def corrected_index(
     note_extrapolation(design, density, both.multiplier, _shares(design, found, rate), about)
     _note_hyperstability(details["hyperstability"], design.by)
     meta = _meta(source.meta, about, details, bootstrap, replicates) | {"seed": seed}
-    covariance = _covariance(design, found, rows, by_draw, from_sampling)
+    covariance = _covariance(design, found, rows, by_draw, from_sampling) if replicates else None
     return AbundanceIndex(table, details | design.tables(), meta=meta, covariance=covariance)
 
 
@@ -229,11 +229,14 @@ def _meta(
         meta["mean_efficiency"], meta["cv_increase"] = years["efficiency"].mean(), years["cv_increase"].mean()
         meta |= {f"hyperstability_{name}": slopes[name].iloc[0] for name in ("slope", "lower", "upper")}
     whose = f" for {curve['species']}" if "species" in curve else ""
+    uncertainty = (
+        f"Variances and the covariance among years come from {replicates:,} replicates of a two-stage bootstrap: one "
+        f"draw for all years, then a {'Rao–Wu rescaled' if bootstrap == 'rescaled' else 'naive'} resample of the tows "
+        "within year and stratum. Intervals are lognormal."
+    )
     meta["description"] = (
         "Each catch rate of a stratified survey was multiplied by its mean of 1 / efficiency over "
-        f"{len(details['curve']):,} draws of a curve of efficiency on backscatter{whose}. Variances and the "
-        f"covariance among years come from {replicates:,} replicates of a two-stage bootstrap: one draw for all "
-        f"years, then a {'Rao–Wu rescaled' if bootstrap == 'rescaled' else 'naive'} resample of the tows within "
-        "year and stratum. Intervals are lognormal."
+        f"{len(details['curve']):,} draws of a curve of efficiency on backscatter{whose}. "
+        f"{uncertainty if replicates else 'No uncertainty was estimated.'}"
     )
     return meta

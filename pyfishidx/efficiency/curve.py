@@ -227,7 +227,7 @@ def _refit(task: _Task) -> Fits:
 def _note_shape(curve: Curve, model: str, at_limit: int, largest: float) -> None:
     count = curve.slope.size
     start, end = curve.efficiency(np.array([0, largest]))
-    rising = np.mean(end > start)
+    rising = np.mean(end > start * (1 + 1e-9))
     if 0.025 < rising < 0.975 or np.allclose(start, end, 1e-6):
         concern(f"Density dependence is not clear: efficiency rises in {rising:.0%} of the draws, and not in the rest.")
     elif rising > 0.5:

@@ -70,19 +70,33 @@ def fill_from_catch(survey: Survey, backscatter: Floats, lacking: Bools, what: s
     return np.where(lacking, rate * per_unit, backscatter)
 
 
+def _join(survey: Survey, table: Table) -> tuple[Ints, Bools]:
+    """Return each record's row of the table, or -1, and the rows for tows that the survey lacks."""
+    records, year = record_keys(survey), survey.tows.find(survey.settings.year)
+    if year is not None and year in records and not table.find(year):
+        raise InputError(f"The survey's tow numbers start again each year, so {table.name} needs the column {year!r}.")
+    # The same tow number in another year or series is another tow.
+    names = list(survey.tow_keys())
+    for name in filter(None, (year, *series_columns(survey))):
+        if name not in names and table.find(name) and (name in records or not table.frame[table.require(name)].hasnans):
+            names.append(name)
+    tows, keys = (
+        pd.DataFrame({name: own.years(name) if name == year else own.key(name) for name in names})
+        for own in (survey.tows, table)
+    )
+    species = [name for name in survey.groups if table.find(name)]
+    wanted = pd.concat([tows.take(survey.record_tow).reset_index(drop=True), records[species]], axis=1)
+    known = pd.concat([keys, table.keys(species)], axis=1)
+    table.require_unique(known, "tow", "Keep one row for each tow, with its backscatter summed over lengths and sexes.")
+    return match(wanted, known), match(keys, tows) < 0
+
+
 def read_backscatter(survey: Survey, source: TableLike) -> tuple[Floats, Bools]:
     """Return each record's backscatter, NaN only for a dropped catch, and which ones were filled in."""
     result = as_result(source)
     table = Table(result or source, "backscatter")
     values = table.number("backscatter", sign="nonnegative", allow_missing=True)
-    wanted = record_keys(survey)
-    tow = list(survey.tow_keys())
-    shared = tow + [name for name in wanted if name not in tow and table.find(name)]
-    keys = table.keys(shared)
-    table.require_unique(keys, "tow", "Keep one row for each tow, with its backscatter summed over lengths and sexes.")
-    if (year := survey.tows.find(survey.settings.year)) in wanted and year not in shared:
-        raise InputError(f"The survey's tow numbers start again each year, so {table.name} needs the column {year!r}.")
-    row = match(wanted[shared], keys)
+    row, unused = _join(survey, table)
     backscatter, rate = np.append(values, np.nan)[row], survey.record_rate
     lacking = (rate > 0) & np.isnan(backscatter)
     if lacking.sum() > MAX_FILLED_SHARE * (rate > 0).sum():
@@ -90,7 +104,7 @@ def read_backscatter(survey: Survey, source: TableLike) -> tuple[Floats, Bools]:
             f"{table.name} has no value for {lacking.sum():,} of the survey's {(rate > 0).sum():,} catches: "
             f"{name_records(survey, lacking)}. Check that both tables spell the tow key alike and cover the same years."
         )
-    if (unused := (match(table.keys(tow), survey.tow_keys()) < 0)).any():
+    if unused.any():
         note(f"{table.name} has {plural(int(unused.sum()), 'row')} for tows that the survey lacks; they are not used.")
     if (silent := (rate > 0) & (backscatter == 0)).any():
         concern(
@@ -101,7 +115,8 @@ def read_backscatter(survey: Survey, source: TableLike) -> tuple[Floats, Bools]:
         concern(f"From the backscatter: {text}")
     if lacking.any():
         backscatter = fill_from_catch(survey, backscatter, lacking, "backscatter")
-    if len(groups := group(wanted[[name for name in survey.by if name in wanted and name not in tow]])[1]) > 1:
+    records, tow = record_keys(survey), survey.tow_keys()
+    if len(groups := group(records[[name for name in survey.by if name in records and name not in tow]])[1]) > 1:
         concern(f"One curve corrects all groups: {listing(labels(groups))}. Another species needs its own.")
     return np.where((rate == 0) & np.isnan(backscatter), 0, backscatter), lacking
 

@@ -33,7 +33,16 @@ from pyfishidx.plots.style import (
 )
 from pyfishidx.survey.spay import spay
 
-_BY_AGE = ("numbers_at_age", "spay", "split_by_age", "read_lowestoft", "read_asap", "read_ss3", "as_index")
+_BY_AGE = (
+    "numbers_at_age",
+    "spay",
+    "split_by_age",
+    "read_lowestoft",
+    "read_asap",
+    "read_ss3",
+    "as_index",
+    "apply_calibration",
+)
 
 
 def _by(result: Result, without: str) -> list[str]:

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pyfishidx.core.calls import public
-from pyfishidx.core.errors import InputError, listing, plural
+from pyfishidx.core.errors import listing, plural
 from pyfishidx.core.keys import group, key_text
 from pyfishidx.core.notes import collect, concern, note, warn
 from pyfishidx.core.result import Result
-from pyfishidx.core.signatures import names_of
 from pyfishidx.core.types import Bools, Floats, Ints, Names, TableLike
 from pyfishidx.survey.ageing import Specimens, build_key
 from pyfishidx.survey.classes import (
@@ -23,6 +22,7 @@ from pyfishidx.survey.classes import (
     split_fish,
     whole_if_possible,
 )
+from pyfishidx.survey.grouping import by_names, refuse_taken
 from pyfishidx.survey.key_gaps import GAP_RULES, Key
 from pyfishidx.survey.measurements import check_one_species
 from pyfishidx.survey.specimens import open_specimens, read_aged
@@ -75,9 +75,8 @@ def age_length_key(
     `n` aged fish behind it and its `source`. The detail `gaps` counts each key's fish and gaps.
     """
     table = open_specimens(specimens)
-    names = [name for name in names_of(by) if name.strip().casefold() not in ("year", year.strip().casefold())]
-    if clash := [name for name in names if name.strip().casefold() in _COLUMNS]:
-        raise InputError(f"A grouping column cannot be called {listing(clash)}: the result uses that name.")
+    names = by_names(by, year)
+    refuse_taken(names, _COLUMNS)
     check_one_species(table, names)
     row, size, ages, number = read_aged(table, length, age, count, plus_group)
     year_of_fish, years = group(table.years_if_any(year).take(row).to_frame())

@@ -28,7 +28,13 @@ from pyfishidx.survey.composition import (
 )
 from pyfishidx.survey.estimate import estimate_survey
 from pyfishidx.survey.key_gaps import GAP_RULES
-from pyfishidx.survey.measurements import check_one_species, join_to_survey, series_columns, species_of, warn_of_giants
+from pyfishidx.survey.measurements import (
+    check_one_species,
+    join_to_survey,
+    series_columns,
+    species_of,
+    warn_of_odd_lengths,
+)
 from pyfishidx.survey.parts import Part, Sampling, cut_into_parts, read_sampling
 from pyfishidx.survey.raising import raise_sample
 from pyfishidx.survey.specimens import (
@@ -157,7 +163,7 @@ def _read_specimens(
     row, size, years, number = read_aged(table, length, age, count, plus_group, part >= 0)
     tow, part, names = tow[row], part[row], (sampling.lengths.name, table.name)
     require_same_unit(sampling.measured.length, sampling.part, size, part, _part_names(sampling), names)
-    warn_of_giants(table, row, size, sampling.stock(part))
+    warn_of_odd_lengths(table, row, size, sampling.stock(part))
     return Specimens(tow, part, np.zeros_like(row), size, years, number), sampling.by_values(table, row, tow)
 
 

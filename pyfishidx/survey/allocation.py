@@ -71,7 +71,7 @@ def allocate_stations(
     Cadigan, N. Fisheries dependent and independent indices of stock size. Lecture, Memorial University.
     """
     if (survey := as_result(strata)) is not None and survey.meta.get("method") != "allocate_stations":
-        survey = require_result(survey, "strata", "stratified_index")
+        survey = require_result(survey, "strata", "stratified_index", "corrected_index")
         table = Table(_strata_of(survey, years, method), "strata (of the survey)")
         stratum, area, sd, mean, tows = "stratum", "area", "sd", "mean", "tows"
     elif years is not None:

@@ -13,10 +13,10 @@ from pyfishidx.core.result import Result
 from pyfishidx.core.signatures import names_of
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, Ints, Names, TableLike
+from pyfishidx.survey.grouping import rows_of, with_keys
 from pyfishidx.survey.jackknife import t_quantile
 from pyfishidx.survey.pairs import Columns, Pairs, read_pairs
 from pyfishidx.survey.relative_efficiency import MIN_PAIRS, Curve, fit_by_length, fit_overall
-from pyfishidx.survey.samples import rows_of
 
 MAX_KNOTS = 12
 MAX_GROUPS = 2000
@@ -137,11 +137,8 @@ def read_fit(calibration: Result, keys: pd.DataFrame, model: str) -> Curve | Non
 
 def _stack(data: Pairs, parts: list[pd.DataFrame]) -> pd.DataFrame:
     """Put each group's keys before its rows."""
-    values = pd.concat(parts, ignore_index=True)
-    keys = data.groups.take(np.repeat(np.arange(len(parts)), [len(part) for part in parts])).reset_index(drop=True)
-    if clash := [name for name in keys.columns if name in values.columns]:
-        raise InputError(f"A grouping column cannot be called {listing(clash)}: the result uses that name.")
-    return pd.concat([keys, values], axis=1)
+    keys = data.groups.take(np.repeat(np.arange(len(parts)), [len(part) for part in parts]))
+    return with_keys(keys, pd.concat(parts))
 
 
 def _estimates(curve: Curve | None, length: Floats, level: float) -> dict[str, Floats]:

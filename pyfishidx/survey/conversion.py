@@ -26,6 +26,9 @@ from pyfishidx.survey.pairs import vessel_sides
 from pyfishidx.survey.relative_efficiency import Curve
 from pyfishidx.survey.samples import log_t_bounds
 
+# What exports and later steps must still know of an index once it is converted.
+_CARRIED = ("unit", "concerns", "rescaled", "autocorrelated", "plus_group", "bin_width", "tow", "survey_by", "stock_by")
+
 
 class Converted(NamedTuple):
     """The rows of an index after conversion, before the calibration's error is added."""
@@ -48,7 +51,7 @@ def apply_calibration(
     new_years: Sequence[float | str] | None = None,
     to: Literal["old", "new"] = "old",
     length: str = "length",
-    count: str = "count",
+    count: str | None = "count",
     weight_exponent: float | None = None,
     level: float = 0.95,
 ) -> AbundanceIndex:
@@ -289,8 +292,11 @@ def _result(
         calibration_se=np.sqrt(added),
     )
     meta |= {"description": f"{source.meta.get('description', '')} {meta['description']}".strip()}
-    meta |= {name: source.meta[name] for name in ("unit", "concerns") if name in source.meta}
-    return AbundanceIndex(table, {"conversion": parts}, list(source.notes), meta, covariance)
+    meta |= {name: source.meta[name] for name in _CARRIED if name in source.meta}
+    details = {"conversion": parts}
+    if "survey_by" in source.meta:
+        details |= {name: source.details[name] for name in ("sample_size", "tows") if name in source.details}
+    return AbundanceIndex(table, details, list(source.notes), meta, covariance)
 
 
 def _describe(fitted: Result, found: Converted, to: str) -> dict[str, object]:

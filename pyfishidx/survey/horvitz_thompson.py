@@ -13,10 +13,10 @@ from pyfishidx.core.notes import note, warn
 from pyfishidx.core.result import AbundanceIndex
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, Ints, Names, TableLike
-from pyfishidx.survey.estimate import MAX_COVARIANCE_ROWS
+from pyfishidx.survey.grouping import by_names, rows_of
 from pyfishidx.survey.inclusion import Joint
 from pyfishidx.survey.moments import ratio
-from pyfishidx.survey.samples import by_names, catch_rate, check_groups, note_empty, rows_of
+from pyfishidx.survey.samples import catch_rate, check_groups, independent_covariance, note_empty
 
 _NAMES = {
     "horvitz_thompson": "the unbiased Horvitz–Thompson estimator, from the joint inclusion probabilities",
@@ -122,7 +122,7 @@ def horvitz_thompson(
             f"(Horvitz–Thompson). The variance is {_NAMES[form]}. The {level * 100:g}% intervals are lognormal."
         ),
     }
-    covariance = np.diag(se**2) if not groups and len(index) <= MAX_COVARIANCE_ROWS else None
+    covariance = independent_covariance(index, groups)
     details = {"units": row_keys.assign(**values)}
     return AbundanceIndex(index.assign(variance=variances), details, meta=meta, covariance=covariance)
 

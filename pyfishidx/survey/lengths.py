@@ -9,7 +9,7 @@ import pandas as pd
 from pyfishidx.core.calls import public
 from pyfishidx.core.result import AbundanceIndex
 from pyfishidx.core.types import Floats, Ints, Names, ResultLike, TableLike, Workers
-from pyfishidx.survey.classes import blank_split, check_class_count, length_classes, split_fish
+from pyfishidx.survey.classes import blank_split
 from pyfishidx.survey.composition import (
     Resampling,
     compose,
@@ -19,7 +19,7 @@ from pyfishidx.survey.composition import (
     length_coverage,
     shared_meta,
 )
-from pyfishidx.survey.parts import Part, Sampling, cut_into_parts, read_sampling
+from pyfishidx.survey.parts import Part, Sampling, read_sampling, split_into_parts
 from pyfishidx.survey.raising import raise_sample
 from pyfishidx.survey.two_stage import Block, Job
 
@@ -80,10 +80,7 @@ def numbers_at_length(
     """
     resampling = Resampling.checked(replicates, seed, workers, level)
     sampling = read_sampling(survey, lengths, length, count, by)
-    classes = length_classes(sampling.measured.length, bin_width)
-    check_class_count(np.unique(classes).size)
-    (split,), splits, _ = split_fish([sampling.by_values(sampling.lengths, sampling.measured.row, sampling.tow)], None)
-    parts = cut_into_parts(sampling, split, classes, unmeasured == "weighted")
+    parts, splits = split_into_parts(sampling, bin_width, unmeasured == "weighted")
     blank = blank_split(splits, None)
     found = compose(sampling, [_job(sampling, part, blank) for part in parts], splits, "length", resampling)
     coverage = length_coverage(found)

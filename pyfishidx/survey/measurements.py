@@ -73,8 +73,13 @@ def read_counts(table: Table, count: str | None, needed: Bools) -> Floats:
     return number
 
 
-def warn_of_giants(table: Table, row: Ints, length: Floats, species: Ints) -> None:
-    """Warn of a few lengths far above all others of their species, as a slipped unit or a code such as 9999 gives."""
+def warn_of_odd_lengths(table: Table, row: Ints, length: Floats, species: Ints) -> None:
+    """Warn of lengths far from all others of their species, as a slipped unit or a code such as 0 or 9999 gives."""
+    steps = np.diff(np.unique(length))
+    # Zero may be the lower bound of the first class.
+    if steps.size > 1 and length.min() == 0 and steps[0] > 2 * steps[1:].min():
+        rows = table.rows(np.isin(np.arange(len(table)), row[length == 0]))
+        warn(f"{table.name} has a length of zero, kept as a class, in {rows}. If it means unknown, leave it empty.")
     lengths = pd.Series(length).groupby(species)
     usual = lengths.quantile(0.98).where(lengths.size() >= 100).reindex(species).to_numpy()
     if (giant := length > 4 * usual).any():
@@ -173,8 +178,11 @@ def check_one_species(table: Table, grouped: list[str], survey: Survey | None = 
 
 def rate_unit(survey: Survey) -> str:
     """Name the unit of one tow's catch rate."""
-    s = survey.settings
-    return f"{s.catch} per {'' if s.standard_effort == 1 else f'{s.standard_effort:g} '}{s.effort or 'tow'}"
+    return per_effort(survey.settings.catch, survey.settings.effort, survey.settings.standard_effort)
+
+
+def per_effort(catch: str, effort: str | None, standard_effort: float) -> str:
+    return f"{catch} per {'' if standard_effort == 1 else f'{standard_effort:g} '}{effort or 'tow'}"
 
 
 def looks_like_weight(column: str) -> bool:

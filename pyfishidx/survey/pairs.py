@@ -126,9 +126,13 @@ def _effort_of_pairs(tows: Table, columns: Columns, pair: Ints, side: Ints, keys
             f"{plural(int(half.sum()), 'pair')} with only one vessel's tow left out: {listing(labels(keys[half]))}. "
             "If the other fished and caught nothing, give it a row."
         )
-    if (blank := whole & np.isnan(effort).any(axis=1)).any():
-        warn(f"{plural(int(blank.sum()), 'pair')} with a missing effort left out: {listing(labels(keys[blank]))}.")
+    _report_missing_effort(keys[whole & np.isnan(effort).any(axis=1)])
     return effort
+
+
+def _report_missing_effort(pairs: pd.DataFrame) -> None:
+    if len(pairs):
+        warn(f"{plural(len(pairs), 'pair')} with a missing effort left out: {listing(labels(pairs))}.")
 
 
 def _check_pairs_agree(tows: Table, columns: Columns, pair: Ints, keys: pd.DataFrame) -> None:
@@ -152,8 +156,8 @@ def _read_wide(table: Table, columns: Columns) -> Pairs:
     if columns.pair == ["pair"] and not table.find("pair") and _length_column(table, columns) is None:
         table.frame["pair"] = np.arange(1, len(table) + 1)
     pair, keys = group(table.keys(columns.pair))
-    if (blank := np.bincount(pair, np.isnan(effort).any(axis=1)) > 0).any():
-        warn(f"{plural(int(blank.sum()), 'pair')} with a missing effort left out: {listing(labels(keys[blank]))}.")
+    blank = np.bincount(pair, np.isnan(effort).any(axis=1)) > 0
+    _report_missing_effort(keys[blank])
     if table.find("year") and (table.key("year", allow_missing=True).groupby(pair).nunique() > 1).any():
         raise InputError(f"{table.name} has the same pair in several years. Add the year to pair=.")
     for name, values in zip(columns.effort, effort.T, strict=False):

@@ -7,17 +7,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pyfishidx.core.errors import InputError
+from pyfishidx.core.errors import listing, plural
 from pyfishidx.core.keys import group, key_text, labels, match
 from pyfishidx.core.notes import collect, concern, warn
 from pyfishidx.core.result import INDEX_COLUMNS, Result
 from pyfishidx.core.signatures import names_of
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, Ints, Names, ResultLike, TableLike
+from pyfishidx.survey.classes import check_class_count, length_classes, split_fish
 from pyfishidx.survey.correction import Correction, read_correction
 from pyfishidx.survey.design import Survey, survey_of
 from pyfishidx.survey.estimate import Estimate, estimate_survey
-from pyfishidx.survey.measurements import Measured, check_one_species, read_lengths, warn_of_giants
+from pyfishidx.survey.grouping import refuse_taken, rows_of
+from pyfishidx.survey.measurements import Measured, check_one_species, read_lengths, warn_of_odd_lengths
 from pyfishidx.survey.moments import ratio
 from pyfishidx.survey.raising import Fish, Sample
 
@@ -90,17 +92,30 @@ def read_sampling(survey: ResultLike, lengths: TableLike, length: str, count: st
     carried = {name.strip().casefold() for name in (*design.by, "year", design.settings.year)}
     names = list({name.strip().casefold(): name for name in names_of(by)}.items())
     splitting = [name for folded, name in names if folded not in carried]
-    if clash := [name for name in (*design.by, *splitting) if name.strip().casefold() in _TAKEN]:
-        raise InputError(f"A grouping column cannot be called {clash[0]!r}: the result uses that name.")
+    refuse_taken([*design.by, *splitting], _TAKEN)
     table = Table(lengths, "lengths")
     check_one_species(table, [*design.by, *splitting], design)
     measured = read_lengths(design, table, length, count)
     sampling = Sampling(design, result, correction, rate, estimate, table, measured, splitting)
     _check_one_unit(sampling)
-    warn_of_giants(table, measured.row, measured.length, sampling.stock(sampling.part))
+    _check_tow_columns(sampling)
+    warn_of_odd_lengths(table, measured.row, measured.length, sampling.stock(sampling.part))
     if (measured.count % 1 > 0).any():
         concern(f"{table.name} has counts that are not whole. The bootstrap takes each tow's sum as its sample size.")
     return sampling
+
+
+def _check_tow_columns(sampling: Sampling) -> None:
+    """Unmeasured fish take their stratum's composition, splits included, whatever their own tow says."""
+    design = sampling.design
+    names = [found for name in sampling.by if (found := design.tows.find(name))]
+    bare = np.setdiff1d(np.flatnonzero(sampling.rate > 0), sampling.measured.record)
+    if names and bare.size:
+        warn(
+            f"by has {listing(names)}, which describes tows, but the fish of {plural(bare.size, 'catch', 'catches')} "
+            "without lengths take the values of their stratum's measured fish, or none. For subareas, name the "
+            "column in the by of stratified_index."
+        )
 
 
 def _check_one_unit(sampling: Sampling) -> None:
@@ -123,22 +138,17 @@ def _check_one_unit(sampling: Sampling) -> None:
             return
 
 
-def rows_by_code(codes: Ints, count: int) -> list[Ints]:
-    """Return the positions of each code from 0 to `count` − 1."""
-    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count))[:-1])
-
-
 def cut_into_parts(sampling: Sampling, split: Ints, length: Floats, weighted: bool) -> Iterator[Part]:
     """Yield each part that has an index, given the split and length class of each usable row of lengths."""
     design, estimate, cells = sampling.design, sampling.estimate, sampling.design.cells
     groups, surveys = len(design.groups), cells.survey.max() + 1
     order = _tow_order(design)
-    tows_of = [order[own] for own in rows_by_code(cells.survey[cells.of_tow[order]], surveys)]
+    tows_of = [order[own] for own in rows_of(cells.survey[cells.of_tow[order]], surveys)]
     place = np.empty(order.size, dtype=np.intp)
     for tows in tows_of:
         place[tows] = np.arange(tows.size)
-    records_of = rows_by_code(sampling.part_of(design.record_tow, design.record_group), surveys * groups)
-    rows_of, tow_of_row = rows_by_code(sampling.part, surveys * groups), sampling.tow
+    records_of = rows_of(sampling.part_of(design.record_tow, design.record_group), surveys * groups)
+    lengths_of, tow_of_row = rows_of(sampling.part, surveys * groups), sampling.tow
     imputed, other_variance = _beyond_sampling(design, estimate)
     factor = ratio(estimate.weight * estimate.used, estimate.moments.tows)
     for survey, tows in enumerate(tows_of):
@@ -146,7 +156,7 @@ def cut_into_parts(sampling: Sampling, split: Ints, length: Floats, weighted: bo
         domains = np.unique(cells.domain[cells.survey == survey])
         for species in np.flatnonzero(estimate.present[domains].any(axis=0)):
             number = int(survey * groups + species)
-            own, rows = records_of[number], rows_of[number]
+            own, rows = records_of[number], lengths_of[number]
             records, rate = np.full(tows.size, -1), np.zeros(tows.size)
             records[place[design.record_tow[own]]], rate[place[design.record_tow[own]]] = own, sampling.rate[own]
             splits, split_of_row = np.unique(split[rows], return_inverse=True)
@@ -167,6 +177,14 @@ def cut_into_parts(sampling: Sampling, split: Ints, length: Floats, weighted: bo
             )
             stock = int(cells.series[strata[0]] * groups + species)
             yield Part(number, survey, stock, domains * groups + species, tows, records, splits, lengths, sample)
+
+
+def split_into_parts(sampling: Sampling, bin_width: float | None, weighted: bool) -> tuple[list[Part], pd.DataFrame]:
+    """Return the parts and their splits, where no specimens need the same classes."""
+    classes = length_classes(sampling.measured.length, bin_width)
+    check_class_count(np.unique(classes).size)
+    (split,), splits, _ = split_fish([sampling.by_values(sampling.lengths, sampling.measured.row, sampling.tow)], None)
+    return list(cut_into_parts(sampling, split, classes, weighted)), splits
 
 
 def _tow_order(design: Survey) -> Ints:

@@ -10,9 +10,11 @@ from pyfishidx.core.errors import InputError, listing, plural
 from pyfishidx.core.index import index_table
 from pyfishidx.core.keys import labels
 from pyfishidx.core.notes import concern, note, warn
-from pyfishidx.core.signatures import names_of, require_positive
+from pyfishidx.core.signatures import require_positive
 from pyfishidx.core.table import Table
-from pyfishidx.core.types import Floats, Ints, Names, TableLike
+from pyfishidx.core.types import Floats, Ints, TableLike
+from pyfishidx.survey.estimate import MAX_COVARIANCE_ROWS
+from pyfishidx.survey.grouping import rows_of
 from pyfishidx.survey.jackknife import t_quantile
 from pyfishidx.survey.measurements import check_one_species
 from pyfishidx.survey.moments import ratio
@@ -44,18 +46,6 @@ class Layout:
         keys = self.cells.keys(marked)
         names = labels(keys if self.stratified else keys.drop(columns="stratum"))
         return listing((name or "the survey" for name in names), most=8)
-
-
-def rows_of(codes: Ints, groups: int, kept: np.ndarray | None = None) -> list[Ints]:
-    """Return the rows of each numbered group, in the table's order."""
-    rows = np.arange(codes.size) if kept is None else np.flatnonzero(kept)
-    ends = np.cumsum(np.bincount(codes[rows], minlength=groups))
-    return np.split(rows[np.argsort(codes[rows], kind="stable")], ends[:-1])
-
-
-def by_names(by: Names | None, year: str) -> list[str]:
-    """Return `by` without the year, which every index has already."""
-    return [name for name in names_of(by) if name.strip().casefold() not in ("year", year.strip().casefold())]
 
 
 def read_catch(table: Table, column: str, missing: str, by: list[str]) -> Floats:
@@ -169,6 +159,11 @@ def log_t_bounds(index: Floats, se: Floats, df: Floats, level: float) -> tuple[F
     se_log = np.sqrt(np.log1p(ratio(se, index, np.nan) ** 2))
     spread = np.where(se == 0, 1, np.exp(np.minimum(t_quantile(df, level) * se_log, 700)))
     return index / spread, index * spread
+
+
+def independent_covariance(index: pd.DataFrame, by: list[str]) -> Floats | None:
+    """Surveys are independent. Groups may share samples, and their covariance is not estimated."""
+    return None if by or len(index) > MAX_COVARIANCE_ROWS else np.diag(index["se"] ** 2)
 
 
 def note_empty(keys: pd.DataFrame) -> None:

@@ -12,9 +12,17 @@ from pyfishidx.core.notes import warn
 from pyfishidx.core.result import AbundanceIndex
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, Names, TableLike
-from pyfishidx.survey.estimate import MAX_COVARIANCE_ROWS
+from pyfishidx.survey.grouping import by_names, with_keys
+from pyfishidx.survey.measurements import per_effort
 from pyfishidx.survey.neighbours import local_variance, neighbour_pairs, project
-from pyfishidx.survey.samples import StratumMean, by_names, catch_rate, combine_strata, lay_out, read_catch
+from pyfishidx.survey.samples import (
+    StratumMean,
+    catch_rate,
+    combine_strata,
+    independent_covariance,
+    lay_out,
+    read_catch,
+)
 
 
 @public
@@ -101,12 +109,9 @@ def systematic_index(
     index, strata_table = combine_strata(
         layout, means, "station", total=total, unit_area=unit_area, lonely=lonely, level=level
     )
-    stations = pd.concat([cells.keys(cells.of_tow), position.assign(rate=rate)], axis=1)
-    if stations.columns.has_duplicates:
-        raise InputError(f"A grouping column cannot be called {stations.columns[stations.columns.duplicated()][0]}.")
-    amount = "" if standard_effort == 1 else f"{standard_effort:g} "
+    stations = with_keys(cells.keys(cells.of_tow), position.assign(rate=rate))
     meta = {
-        "unit": f"total {catch}" if total else f"{catch} per {amount}{effort or 'tow'}",
+        "unit": f"total {catch}" if total else per_effort(catch, effort, standard_effort),
         "position": list(position.columns),
         "description": (
             f"Catch rates at {int(kept.sum()):,} evenly spaced stations were averaged"
@@ -115,9 +120,8 @@ def systematic_index(
             f"number. The {level * 100:g}% intervals are lognormal, with Student's t."
         ),
     }
-    independent = not groups and len(index) <= MAX_COVARIANCE_ROWS
     details = {"strata": strata_table, "stations": stations[kept].reset_index(drop=True)}
-    return AbundanceIndex(index, details, meta=meta, covariance=np.diag(index["se"] ** 2) if independent else None)
+    return AbundanceIndex(index, details, meta=meta, covariance=independent_covariance(index, groups))
 
 
 def _read_position(table: Table, columns: dict[str, str]) -> pd.DataFrame:

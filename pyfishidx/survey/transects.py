@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 
 from pyfishidx.core.calls import public
-from pyfishidx.core.errors import InputError, listing
+from pyfishidx.core.errors import InputError
 from pyfishidx.core.keys import group, repeated
 from pyfishidx.core.notes import concern, note
 from pyfishidx.core.result import AbundanceIndex
 from pyfishidx.core.signatures import names_of, require_positive
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, Ints, Names, TableLike
-from pyfishidx.survey.estimate import MAX_COVARIANCE_ROWS
+from pyfishidx.survey.grouping import by_names, rows_of, with_keys
 from pyfishidx.survey.jackknife import cluster_sums
 from pyfishidx.survey.neighbours import local_variance, successive_pairs
-from pyfishidx.survey.samples import Layout, StratumMean, by_names, combine_strata, lay_out, read_catch, rows_of
+from pyfishidx.survey.samples import Layout, StratumMean, combine_strata, independent_covariance, lay_out, read_catch
 
 
 @public
@@ -123,8 +123,6 @@ def transect_index(
     )
     first = np.flatnonzero(kept)[np.unique(strip, return_index=True)[1]]
     values = {"row": first + 1, "searched": covered, "catch": counted, "density": counted / covered}
-    if clash := [name for name in values if name in layout.cells.domains]:
-        raise InputError(f"A grouping column cannot be called {listing(clash)}: the result uses that name.")
     rate = density or f"{catch} per unit {'length' if breadth is None else 'area'}"
     meta = {
         "unit": f"total {density or catch}" if total else rate,
@@ -135,9 +133,8 @@ def transect_index(
             f"The {level * 100:g}% intervals are lognormal, with Student's t."
         ),
     }
-    details = {"strata": strata_table, "transects": layout.cells.keys(cell).assign(**values)}
-    independent = not groups and len(index) <= MAX_COVARIANCE_ROWS
-    return AbundanceIndex(index, details, meta=meta, covariance=np.diag(index["se"] ** 2) if independent else None)
+    details = {"strata": strata_table, "transects": with_keys(layout.cells.keys(cell), pd.DataFrame(values))}
+    return AbundanceIndex(index, details, meta=meta, covariance=independent_covariance(index, groups))
 
 
 def ratio_mean(amount: Floats, searched: Floats, position: Floats | None, sampled_share: float) -> StratumMean:

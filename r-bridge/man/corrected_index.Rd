@@ -19,7 +19,7 @@ corrected_index(survey, curve, backscatter, asymptote = "asymptote",
 \item{asymptote}{The curve's columns.}
 \item{slope}{The curve's columns.}
 \item{intercept}{The curve's columns.}
-\item{replicates}{The number of bootstrap replicates.}
+\item{replicates}{The number of bootstrap replicates. 0 skips them, and gives no SEs.}
 \item{bootstrap}{Rao and Wu's "rescaled" bootstrap, or the paper's "naive" one, which understates the sampling variance of a stratum of n tows by (n - 1) / n.}
 \item{level}{The confidence level of the intervals.}
 \item{seed}{The seed of the bootstrap. The one used is recorded.}

@@ -116,3 +116,45 @@ def test_the_command_line(stock, tmp_path, monkeypatch):
     line = "spawning-biomass survey.fishidx lengths.csv weights.fishidx ogive.fishidx --replicates 5 --seed 1"
     assert not main([*line.split(), "--output", "b.csv"])
     assert_allclose(pd.read_csv("b.csv"), fi.spawning_biomass(*stock[:2], weights, ogive, replicates=5, seed=1).table)
+
+
+def test_a_weight_of_zero_is_reported_and_left_out(stock):
+    specimens = stock[2]
+    zero, blank = (specimens.assign(weight=specimens["weight"].mask(specimens.index == 3, v)) for v in (0, np.nan))
+    for function in (fi.length_weight, fi.condition, fi.size_at_age):
+        with pytest.warns(fi.DataWarning, match="a zero.*row 4"):
+            assert_frame_equal(function(zero).table, function(blank).table)
+
+
+def test_specimens_of_other_species_are_left_out():
+    fish = pd.concat([FISH.assign(species=name) for name in ("cod", "ling", "tusk")])
+    with pytest.warns(fi.DataWarning, match="8 rows of specimens left out, as numbers has no species ling"):
+        found = fi.size_at_age(fish, fi.as_index(NUMBERS.assign(species="cod"), by=["species", "length"]))
+    assert_allclose(found.table["length"], [11, 20])
+    with pytest.raises(fi.InputError, match="none of the groups"):
+        fi.size_at_age(fish, fi.as_index(NUMBERS.assign(species="dab"), by=["species", "length"]))
+
+
+def test_unsexed_fish_without_specimens_are_reported(stock):
+    survey, lengths, specimens, _, _ = stock
+    small = lengths["length"] < lengths["length"].quantile(0.2)
+    lengths = lengths.assign(sex=lengths["sex"].mask(small, "U"))
+    numbers = fi.numbers_at_length(survey, lengths, by="sex", replicates=0)
+    share = numbers.table.query("sex == 'U'")["index"].sum() / numbers.table.dropna(subset="length")["index"].sum()
+    with pytest.warns(fi.DataWarning, match=f"{share:.1%} of the survey's fish are of sex U"):
+        fi.size_at_age(specimens, numbers)
+
+
+def test_converted_numbers_keep_what_later_steps_need(stock, tmp_path):
+    survey, lengths, specimens, _, _ = stock
+    calibration = fi.vessel_calibration({"old": [12, 40, 3, 85], "new": [20, 51, 8, 170]})
+    last = [int(survey.table["year"].max())]
+    numbers = fi.numbers_at_length(survey, lengths, bin_width=5, replicates=0)
+    converted = fi.apply_calibration(numbers, calibration, new_years=last)
+    assert_frame_equal(fi.size_at_age(specimens, converted).table, fi.size_at_age(specimens, numbers).table)
+    ages = fi.numbers_at_age(survey, lengths, specimens, plus_group=4, replicates=20, seed=1)
+    converted = fi.apply_calibration(ages, calibration, new_years=last)
+    assert converted.meta["plus_group"] == 4
+    for name, index in (("before", ages), ("after", converted)):
+        fi.write_ss3(index, tmp_path / name, fleet=2, month=7)
+    assert_allclose(np.loadtxt(tmp_path / "after"), np.loadtxt(tmp_path / "before"))

@@ -229,3 +229,26 @@ def test_the_bootstrap_of_three_tows_is_their_enumeration():
     every = [rates[list(pick)].mean(axis=0) * 20 for pick in itertools.product(range(3), repeat=3)]
     index = correct(tows, DRAWS.head(2), bootstrap="naive", replicates=50_000)
     assert index.table["se"][0] == pytest.approx(np.std(every), rel=0.01)
+
+
+def test_no_replicates_give_the_estimate_alone():
+    index = correct(replicates=0)
+    np.testing.assert_allclose(index.table["index"], correct(replicates=2).table["index"])
+    assert index.table["se"].isna().all() and index.covariance is None
+
+
+def test_backscatter_of_another_year_is_not_used():
+    earlier = TOWS.assign(year=TOWS["year"] - 50, backscatter=1e4)
+    pd.testing.assert_frame_equal(correct(echo=pd.concat([earlier, TOWS])).table, correct().table)
+    with pytest.raises(fi.InputError, match="cover the same years"):
+        correct(echo=earlier)
+
+
+def test_stations_are_allocated_from_corrected_rates():
+    plain = fi.allocate_stations(fi.stratified_index(TOWS, STRATA), 20).table
+    np.testing.assert_allclose(fi.allocate_stations(correct(curve=FLAT), 20).table["sd"], 2 * plain["sd"])
+
+
+def test_years_match_however_they_are_spelled():
+    spelled = TOWS.assign(year="0" + TOWS["year"].astype(str))
+    np.testing.assert_allclose(correct(spelled, echo=TOWS).table["index"], correct().table["index"])
