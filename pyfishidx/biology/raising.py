@@ -11,6 +11,7 @@ from pyfishidx.core.result import AbundanceIndex, by_columns
 from pyfishidx.core.signatures import names_of
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, ResultLike
+from pyfishidx.survey.measurements import percent
 
 
 def carry_over(table: Table, index: AbundanceIndex, year: str) -> list[str]:
@@ -96,9 +97,10 @@ def _report_unsampled_splits(cells: pd.DataFrame, surveyed: Floats, sampled: np.
     bare = relevant & (np.bincount(series, sampled)[series] == 0) & (surveyed > 0)
     if bare.any():
         share = surveyed[bare].sum() / surveyed[relevant].sum()
+        kinds = listing(labels(group(cells.loc[bare, splits])[1]))
         (warn if share > 0.05 else note)(
-            f"{share:.1%} of the survey's fish are of {listing(labels(group(cells.loc[bare, splits])[1]))} in years "
-            "without such specimens, and have no say in the fit. To include them, make numbers without that by."
+            f"{percent(share).capitalize()} of the survey's fish are of {kinds} in years without such specimens, and "
+            "have no say in the fit. To include them, make numbers without that by."
         )
 
 
@@ -108,4 +110,7 @@ def _report_gaps(cells: pd.DataFrame, surveyed: Floats, sampled: np.ndarray) -> 
     share = surveyed[relevant & (sampled == 0)].sum() / surveyed[relevant].sum()
     if share > 0:
         report = warn if share > 0.05 else note
-        report(f"{share:.1%} of the survey's fish are in length classes without specimens, and have no say in the fit.")
+        report(
+            f"{percent(share).capitalize()} of the survey's fish are in length classes without specimens, and have "
+            "no say in the fit."
+        )

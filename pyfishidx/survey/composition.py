@@ -16,7 +16,7 @@ from pyfishidx.core.result import INDEX_COLUMNS
 from pyfishidx.core.types import Bools, Floats, Ints, Workers
 from pyfishidx.survey.classes import split_values, whole_if_possible
 from pyfishidx.survey.estimate import MAX_COVARIANCE_ROWS
-from pyfishidx.survey.measurements import rate_unit, series_columns
+from pyfishidx.survey.measurements import percent, rate_unit, series_columns
 from pyfishidx.survey.moments import ratio
 from pyfishidx.survey.parts import Part, Sampling, survey_rows
 from pyfishidx.survey.raising import raise_sample
@@ -133,17 +133,13 @@ class Composition:
         """Word the share of fish that something holds for: overall, and in the years where it is largest."""
         index = np.nan_to_num(self.sampling.estimate.index.ravel()[self.years])
         share = np.nan_to_num(share)
-        text = f"{_percent(float(ratio(share @ index, index.sum()))).capitalize()} of all fish {what}"
+        text = f"{percent(float(ratio(share @ index, index.sum()))).capitalize()} of all fish {what}"
         worst = np.argsort(-share, kind="stable")[: np.count_nonzero(share)]
         if self.years.size == 1 or not worst.size:
             return f"{text}."
         names = labels(self.sampling.design.row_keys().take(self.years[worst[:5]]))
-        found = (f"{_percent(share[year])} in {name}" for year, name in zip(worst, names, strict=False))
+        found = (f"{percent(share[year])} in {name}" for year, name in zip(worst, names, strict=False))
         return f"{text}: {listing(found, worst.size)}."
-
-
-def _percent(share: float) -> str:
-    return "under 0.1%" if 0 < share < 0.001 else f"{share:.1%}"
 
 
 def keep_rows(sampling: Sampling, part: Part, wanted: Bools, blank: int) -> Bools:

@@ -185,6 +185,10 @@ def per_effort(catch: str, effort: str | None, standard_effort: float) -> str:
     return f"{catch} per {'' if standard_effort == 1 else f'{standard_effort:g} '}{effort or 'tow'}"
 
 
+def percent(share: float) -> str:
+    return "under 0.1%" if 0 < share < 0.001 else f"{share:.1%}"
+
+
 def looks_like_weight(column: str) -> bool:
     return bool(_WEIGHT.search(column))
 

@@ -65,7 +65,21 @@ def read_aged(
     if ages.size > 1 and ages[-1] >= max(2 * ages[-2], 50):
         concern(f"{table.name} has age {ages[-1]:.0f}, and none else above {ages[-2]:.0f}. Is it a code for unread?")
     capped = np.minimum(years[row], MAX_AGE if plus_group is None else plus_group)
+    _check_open_ages(table, row, capped, plus_group)
     return Aged(row, size[row], capped.astype(np.intp), number[row])
+
+
+def _check_open_ages(table: Table, row: Ints, age: Floats, plus_group: int | None) -> None:
+    """A column `plus_group`, as read_datras gives, marks the fish that were read as "this age or older"."""
+    if not (name := table.find("plus_group")):
+        return
+    marked = table.frame[name].astype(str).str.casefold().isin(["true", "+"]).to_numpy()[row]
+    if (inexact := marked & (plus_group is None or age < plus_group)).any():
+        youngest = age[inexact].min()
+        warn(
+            f"{table.name}, column {name!r}, marks {plural(int(inexact.sum()), 'age')} as a lower limit, from "
+            f"{youngest:.0f}+. They count as exact. To avoid that, pass plus_group={youngest:.0f}."
+        )
 
 
 def require_same_unit(

@@ -35,3 +35,10 @@ def test_backscatter_reports_a_doubtful_area_or_catch():
         fi.trawl_backscatter(survey(unit_area=0.04, fpc=True), LENGTHS)
     with pytest.warns(fi.DataWarning, match="with number="):
         fi.trawl_backscatter(survey(TOWS.assign(kg=5), catch="kg"), LENGTHS)
+
+
+@pytest.mark.parametrize(("plus_group", "reported"), [(None, True), (6, True), (5, False)])
+def test_open_ages_below_the_plus_group_are_reported(plus_group, reported):
+    specimens = LENGTHS.assign(age=[2, 3, 5, 7], plus_group=[False, False, True, False])
+    found = fi.numbers_at_age(survey(), LENGTHS, specimens, plus_group=plus_group, replicates=0)
+    assert any("pass plus_group=5" in text for text in found.notes) == reported
