@@ -10,15 +10,15 @@ import pandas as pd
 
 from pyfishidx.core.errors import InputError, listing, plural
 from pyfishidx.core.formula_design import Design
-from pyfishidx.core.formula_functions import MAX_COEFFICIENTS, Evaluator, too_many_levels
+from pyfishidx.core.formula_evaluator import Evaluator
 from pyfishidx.core.formula_syntax import Call, Name, Node, spell
 from pyfishidx.core.formula_terms import Terms, read_terms
-from pyfishidx.core.formula_values import Factor, Numbers, Variable
+from pyfishidx.core.formula_values import MAX_COEFFICIENTS, Factor, Numbers, Variable, too_many_levels
 from pyfishidx.core.notes import concern, warn
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, Ints
 
-_AS_FACTOR = ("factor", "as.factor", "as.character", "relevel")
+_AS_FACTOR = ("factor", "as.factor", "as.character", "relevel", "ordered", "as.ordered", "droplevels")
 _LIKE_CODE = re.compile(
     r"(^|[\W_])(month|mon|quarter|qtr|season|period|vessel|boat|ship|skipper|area|zone|square|rectangle|stratum|"
     r"location|region|port|gear|fleet|flag|trip|station|id|code)$"
@@ -91,6 +91,7 @@ def read_formula(
             f"Spell it one way, or for a slope write as.numeric({year_column})."
         )
     variables = {node: _variable(evaluator, node, is_year=node in years) for node in terms.variables()}
+    years = years or [node for node, found in variables.items() if _recodes(evaluator, node, found, year_column)][:1]
     numbers = {node: _numbers(evaluator, node) for node in (terms.response, *terms.offsets) if node is not None}
 
     wanted = np.ones(len(table), dtype=bool) if rows is None else np.bincount(rows, minlength=len(table)) > 0
@@ -116,6 +117,13 @@ def _is_column(node: Node, table: Table, column: str | None) -> bool:
     while isinstance(node, Call) and node.function in _AS_FACTOR and node.arguments and "labels" not in node.keywords:
         node = node.arguments[0]
     return isinstance(node, Name) and column is not None and table.find(node.text) == column
+
+
+def _recodes(evaluator: Evaluator, node: Node, found: Variable, column: str | None) -> bool:
+    """Say whether a factor gives each value of a column a level of its own, as factor(year - 2000) does."""
+    if column is None or not isinstance(found, Factor) or evaluator.columns(node) != [column]:
+        return False
+    return len(found.without_unused().levels) == evaluator.read[column][~found.missing()].nunique()
 
 
 def _variable(evaluator: Evaluator, node: Node, *, is_year: bool) -> Variable:
@@ -192,8 +200,10 @@ def _check_size(design: Design, argument: str) -> None:
 def _check_kind(node: Name, found: Variable) -> None:
     """Point out a bare column that may have entered as the wrong kind."""
     if isinstance(found, Factor):
-        is_number = pd.to_numeric(pd.Series(found.levels).str.replace(",", "."), errors="coerce").notna().to_numpy()
-        if _LIKE_CODE.search(node.text.casefold()) is None and is_number.sum() > 12 and is_number.mean() > 0.8:
+        spelt = pd.to_numeric(pd.Series(found.levels).str.replace(",", "."), errors="coerce").to_numpy(dtype=float)
+        is_number = np.isfinite(spelt)
+        like_measures = is_number.sum() > 12 or (spelt[is_number] % 1).any()
+        if _LIKE_CODE.search(node.text.casefold()) is None and like_measures and is_number.mean() > 0.8:
             others = [repr(level) for level, number in zip(found.levels, is_number, strict=True) if not number]
             concern(
                 f"{spell(node)} entered as a factor with {len(found.levels):,} levels, because the column is not "

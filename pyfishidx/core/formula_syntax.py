@@ -38,6 +38,7 @@ _TOKEN = re.compile(
     |(?P<operator>%in%|%/%|%%|\*\*|[<>=!]=|[-+*/^:~(),=<>!&|]))""",
     re.VERBOSE,
 )
+_COMMENT = re.compile(r"""(?P<quoted>`[^`]*`|"[^"]*"|'[^']*')|#.*""")
 _BINDING = {"~": 1, "|": 2, "&": 3, "+": 6, "-": 6, "*": 7, "/": 7, "%in%": 8, "%%": 8, "%/%": 8, ":": 9, "^": 11}
 _BINDING |= dict.fromkeys(("==", "!=", "<", ">", "<=", ">="), 5)
 _PREFIX_BINDING = {"~": 1, "!": 4, "-": 10, "+": 10}
@@ -93,7 +94,7 @@ def names_in(node: Node) -> list[str]:
 
 def parse(text: str, argument: str) -> Node:
     """Read an expression. `argument` names it in messages."""
-    parser = _Parser(text.strip(), argument)
+    parser = _Parser(_COMMENT.sub(lambda found: found["quoted"] or "", text).strip(), argument)
     node = parser.expression(0, 0)
     if parser.kind != "end":
         parser.fail("Is an operator missing, or does a name with a space lack its backticks?")

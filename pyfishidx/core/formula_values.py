@@ -6,9 +6,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from pyfishidx.core.errors import InputError
 from pyfishidx.core.formula_syntax import number_text
 from pyfishidx.core.keys import key_text
 from pyfishidx.core.types import Bools, Floats, Ints
+
+MAX_COEFFICIENTS, MAX_SEQUENCE = 10_000, 10_000
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,10 @@ def logical(truth: Any, missing: Any = False) -> Factor:
     return Factor(np.where(missing, -1, np.asarray(truth, dtype=np.intp)), LOGICAL)
 
 
+def is_text(value: Variable | Floats) -> bool:
+    return isinstance(value, Factor) and not set(value.levels) <= set(LOGICAL)
+
+
 def level_text(value: Any) -> str:
     """Spell a level as R does."""
     if isinstance(value, (bool, np.bool_)):
@@ -86,3 +93,11 @@ def factor_of(column: pd.Series) -> Factor:
     if column.dtype.kind == "f":  # 0.1 + 0.2 and 0.3 are one level
         return factor.recoded(tuple(dict.fromkeys(factor.levels)))
     return factor
+
+
+def too_many_levels(argument: str, name: str, levels: int, rows: int) -> InputError:
+    excess = "nearly one for each" if levels > 0.8 * rows else f"and the limit is {MAX_COEFFICIENTS:,} coefficients"
+    return InputError(
+        f"{argument}: the factor {name} has {levels:,} levels in {rows:,} rows, {excess}. If it identifies the record "
+        "or the trip, remove it; if it is a measurement, enter it as a number."
+    )

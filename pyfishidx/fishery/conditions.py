@@ -14,10 +14,11 @@ from pyfishidx.core.formula_syntax import names_in, spell
 from pyfishidx.core.formula_terms import Terms
 from pyfishidx.core.formula_values import Factor, Variable
 from pyfishidx.core.keys import group, key_text, match
-from pyfishidx.core.notes import warn
+from pyfishidx.core.notes import note, warn
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, Ints, TableLike
-from pyfishidx.fishery.cpue_records import Formulas, Records, keys_of
+from pyfishidx.fishery.cpue_formulas import Formulas
+from pyfishidx.fishery.cpue_records import Records, keys_of
 
 MAX_CELLS = 20_000_000
 
@@ -114,11 +115,16 @@ def axis_of(records: Records, column: str, codes: Ints, keys: pd.DataFrame, weig
     return Axis(keys, variables, weights)
 
 
-def read_area_weights(source: TableLike, area: str) -> tuple[pd.DataFrame, Floats]:
+def read_area_weights(source: TableLike, area: str, records: Table) -> tuple[pd.DataFrame, Floats]:
     """Return the areas' codes and their weights."""
-    if isinstance(source, Mapping) and all(np.ndim(weight) == 0 for weight in source.values()):
-        source = pd.DataFrame({area: list(source), "weight": list(source.values())})
+    if isinstance(source, (Mapping, pd.Series)) and all(np.ndim(weight) == 0 for _, weight in source.items()):
+        source = pd.DataFrame(list(source.items()), columns=[area, "weight"])
     table = Table(source, "area_weights")
+    if area == "area" and not records.find(area):
+        shared = [name for name in table.frame.columns if records.find(name) and name.casefold() != "weight"]
+        if len(shared) != 1:
+            raise InputError(f"{records.name} has no column 'area'. Name the column of the weighted areas with area=.")
+        note(f"The column {(area := shared[0])!r} was taken as the area that area_weights weights.")
     keys = table.keys([area])
     table.require_unique(keys, "area", "Give each area one weight.")
     others = [name for name in table.frame.columns if name != keys.columns[0]]

@@ -17,7 +17,8 @@ from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, Ints
 from pyfishidx.fishery import families
 from pyfishidx.fishery.conditions import NO_AREAS, Conditions, area_axis, axis_of, example_rows, given_conditions
-from pyfishidx.fishery.cpue_records import Formulas, Records
+from pyfishidx.fishery.cpue_formulas import Formulas
+from pyfishidx.fishery.cpue_records import Records
 from pyfishidx.fishery.parts import Part, cell_names, fit_part
 from pyfishidx.fishery.prediction import Prediction, predict
 from pyfishidx.fishery.year_sums import Groups
@@ -104,6 +105,14 @@ def fit_series(everything: Records, settings: Settings) -> Series:
     table = _index_table(all_years, index, covariance, all_year, everything.catch, clusters, settings.level)
     nominal = _nominal(everything, all_year, all_years)
     return Series(records, year, parts, conditions, prediction, clusters, table, covariance, nominal)
+
+
+def series_without_catch(records: Records, settings: Settings) -> tuple[dict[str, pd.DataFrame], Floats]:
+    """Return the tables and the covariance of a group that has nothing to fit."""
+    year, years = _years(records, settings.year)
+    warn("No positive catch in any year. The index is 0, with no SE or interval, and no model was fitted.")
+    table = index_table(years, np.zeros(len(years)), np.nan, year.counts, level=settings.level)
+    return {"index": table, "nominal": _nominal(records, year, years)}, np.diag(table["se"])
 
 
 def _years(records: Records, column: str) -> tuple[Groups, pd.DataFrame]:

@@ -1,5 +1,6 @@
 """Preparing logbooks: screening sets, placing them in squares and periods, and summing them into cells."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,15 +8,16 @@ import pandas as pd
 
 from pyfishidx.core.calls import public
 from pyfishidx.core.errors import InputError, listing, plural
-from pyfishidx.core.keys import group, key_text
+from pyfishidx.core.keys import group
 from pyfishidx.core.notes import concern, note
 from pyfishidx.core.result import Result
 from pyfishidx.core.signatures import names_of
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Bools, Floats, Names, TableLike
-from pyfishidx.fishery.screens import apply_screens, note_odd_effort
+from pyfishidx.fishery.logbook_times import read_times
+from pyfishidx.fishery.screens import apply_screens, note_odd_effort, whole_codes
 
-_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+_LIKE_LATITUDE = re.compile(r"(.*[\W_])?lat(itude)?([\W_].*)?", re.IGNORECASE)
 _ROUNDING = 1e-9
 
 
@@ -51,9 +53,9 @@ def prepare_logbook(
     catch, effort
         The columns of the species' catch and of the effort.
     year, month
-        The columns of the year and of the month, from 1 to 12.
+        The columns of the year and of the month, from 1 to 12 or by its English name.
     date
-        A column of dates, written year first, that gives the year and month. A column called date is used when
+        A column of dates that gives the year and month. A column called date is used when
         either is absent.
     vessel, area
         The columns of the vessel and of the reported area.
@@ -93,6 +95,10 @@ def prepare_logbook(
         keys["area"] = table.key(str(area), allow_missing=True)
     if square_size is not None and (_is_used(table, latitude, "latitude") or _is_used(table, longitude, "longitude")):
         keys |= _squares(table, latitude, longitude, square_size, centres=aggregate)
+    elif square_size is not None and (
+        tuple(square_size) != (1, 0.5) or any(map(_LIKE_LATITUDE.fullmatch, table.frame))
+    ):
+        concern("No squares were assigned. Name the columns of the position with latitude= and longitude=.")
     if _is_used(table, vessel, "vessel"):
         keys["vessel"] = table.key(str(vessel), allow_missing=True)
     further = table.keys(names_of(by), allow_missing=True)
@@ -107,21 +113,21 @@ def prepare_logbook(
         sums["total_catch"] = total
         screens |= _share_screens(sums["catch"], total, min_share)
 
-    kept, removed = apply_screens(table, screens, *group(keys["year"].to_frame()), sums["catch"], sums["effort"])
+    kept, removed = apply_screens(table, screens, keys["year"], sums["catch"], sums["effort"])
     if not kept.any():
         counts = removed.groupby("rule", sort=False)["records"].sum()
         counted = listing((f"{count:,} for '{rule}'" for rule, count in counts.items() if count), most=10)
         raise InputError(f"{table.name}: screening removed every record, {counted}. Check those columns.")
     rows = np.flatnonzero(kept)
     note_odd_effort(table, np.log(sums["effort"][rows]), rows)
-    sets = pd.DataFrame({name: _whole(column.take(rows)) for name, column in keys.items()})
+    sets = pd.DataFrame({name: whole_codes(column.take(rows)) for name, column in keys.items()})
     if aggregate:
         codes, prepared = group(sets)
         prepared = prepared.assign(**{n: np.bincount(codes, v[rows]) for n, v in sums.items()}, sets=np.bincount(codes))
     else:
         prepared = sets.assign(**{name: values[rows] for name, values in sums.items()})
-        replaced = {table.find(name) for name in prepared}
-        prepared = prepared.join(table.frame[[name for name in table.frame if name not in replaced]])
+        sources = {"catch": catch, "effort": effort, "year": year, "month": month, "area": area, "vessel": vessel}
+        prepared = _with_other_columns(prepared, table, sources | {name: name for name in (*further, "total_catch")})
     description = _describe(len(table), rows.size, prepared if aggregate else None, list(screens), min_share)
     return Result(prepared.reset_index(drop=True), {"removed": removed}, meta={"description": description})
 
@@ -131,11 +137,21 @@ def _is_used(table: Table, column: str | None, default: str) -> bool:
     return column is not None and bool(table.find(column) if column == default else table.require(column))
 
 
-def _whole(column: pd.Series) -> pd.Series:
-    """Codes that were floats only because of their blanks become whole numbers again."""
-    if column.dtype.kind == "f" and column.name not in ("latitude", "longitude") and (column % 1 == 0).all():
-        return column.astype(np.int64) if column.abs().max() < 2**53 else column
-    return column
+def _with_other_columns(sets: pd.DataFrame, table: Table, sources: dict[str, str | None]) -> pd.DataFrame:
+    """Add the records' own columns. One whose name has been taken for something else is kept under another."""
+    others = table.frame
+    for name in sets:
+        if (own := table.find(name)) is None:
+            continue
+        if (source := sources.get(name)) is not None and table.find(source) == own:
+            others = others.drop(columns=own)
+            continue
+        renamed = f"{own}_reported"
+        while renamed in others:
+            renamed += "_"
+        note(f"The result has its own {name!r}, so the records' column {own!r} was kept as {renamed!r}.")
+        others = others.rename(columns={own: renamed})
+    return sets.join(others)
 
 
 def _times(
@@ -145,46 +161,9 @@ def _times(
     # Columns that were named come first, then a date that was named, then columns with the default names.
     has_year &= date is None or year != "year"
     has_month &= date is None or month != "month"
-    years, months = None, None
-    if (date or table.find("date")) and not (has_year and (has_month or month is None)):
-        years, months = _dates(table, date or "date", need_year=not has_year)
-    keys = {"year": table.years(year) if has_year or years is None else years}
-    if has_month:
-        months = table.number(str(month), allow_missing=True)
-        bad = ~np.isin(months, np.arange(1, 13)) & ~np.isnan(months)
-        table.refuse(bad, str(month), "a month that is not from 1 to 12", "Correct it, or leave it blank.")
-    if month is None or months is None:
-        return keys
-    return keys | {"month": pd.Series(months), "period": _periods(months, periods)}
-
-
-def _dates(table: Table, column: str, *, need_year: bool) -> tuple[pd.Series, Floats]:
-    """Only dates with the year first are read, since nothing tells whether 03/04 is March or April."""
-    codes, found = pd.factorize(table.key(column, allow_missing=not need_year))
-    texts = pd.Series([key_text(value) for value in found], dtype="str")
-    parts = texts.str.extract(r"^(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d))(?:$|[ T])").fillna("")
-    dates = pd.to_datetime(
-        parts[0] + "-" + parts[1] + parts[3] + "-" + parts[2] + parts[4], format="%Y-%m-%d", errors="coerce"
-    )
-    unread = np.append(dates.isna(), False)[codes]
-    table.refuse(unread, column, "a date that cannot be read", "Write dates with the year first, as in 2021-03-04.")
-    years, months = (np.append(part.to_numpy(dtype=float), np.nan)[codes] for part in (dates.dt.year, dates.dt.month))
-    return _whole(pd.Series(years, name="year")), months
-
-
-def _periods(months: Floats, starts: Sequence[int]) -> pd.Series:
-    if not starts or list(starts) != sorted(set(starts)) or starts[0] < 1 or starts[-1] > 12:
-        raise InputError(
-            f"periods must be rising months from 1 to 12, such as 1, 6; it is {listing(starts) or 'empty'}."
-        )
-    if starts[0] > 1:
-        note("The last period takes the months before the first of the same calendar year.")
-    ends = [(start - 2) % 12 for start in (*starts[1:], starts[0])]
-    names = [
-        "-".join(dict.fromkeys((_MONTHS[start - 1], _MONTHS[end]))) for start, end in zip(starts, ends, strict=True)
-    ]
-    codes = (np.searchsorted(starts, months, side="right") - 1) % len(starts)
-    return pd.Series(pd.array(names, dtype="str").take(np.where(np.isnan(months), -1, codes), allow_fill=True))
+    dates = None if has_year and (has_month or month is None) else date or table.find("date")
+    keys = read_times(table, year if has_year or not dates else None, month if has_month else None, dates, periods)
+    return {"year": keys["year"]} if month is None else keys
 
 
 def _squares(

@@ -14,7 +14,7 @@ from pyfishidx.core.result import AbundanceIndex
 from pyfishidx.core.signatures import names_of
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, Ints, Names, TableLike
-from pyfishidx.fishery.screens import note_odd_effort
+from pyfishidx.fishery.screens import note_odd_effort, rows_with_keys, whole_codes, years_of
 
 MAX_COVARIANCE_ROWS = 5000
 _METHODS = {
@@ -50,7 +50,7 @@ def nominal_cpue(
         The "ratio" of total catch to total effort, the "mean" of the records' rates, or their "geometric" mean
         (also "geometric_mean"), which takes no zeros.
     missing
-        "drop" leaves out records with a blank catch or effort, and warns. Or that is an "error".
+        "drop" leaves out records with a blank in a column that is used, and warns. Or that is an "error".
     level
         The confidence level of the interval.
 
@@ -65,17 +65,18 @@ def nominal_cpue(
     Working document 31.
     """
     table, kind = Table(records, "records"), method.removesuffix("_mean")
-    groups = table.keys(names_of(by))
+    groups = table.keys(names_of(by), allow_missing=missing == "drop")
     if clash := {table.require(year), "year", "catch", "effort", "positive_share"} & set(groups):
         raise InputError(f"by cannot hold {listing(clash)}: the result has a column of that meaning already.")
-    keys = pd.concat([table.years(year), groups], axis=1)
-    caught, spent, rows = _read(table, catch, effort, missing)
+    keyed = rows_with_keys(table, table.keys([year, *groups], allow_missing=missing == "drop"))
+    caught, spent, rows = _read(table, catch, effort, missing, keyed)
+    keys = pd.concat([years_of(table, year, rows), *(whole_codes(c.take(rows)) for _, c in groups.items())], axis=1)
     if kind == "geometric":
         zeros = np.bincount(rows[caught == 0], minlength=len(table)) > 0
         remedy = 'A geometric mean takes none: use method="ratio" or "mean".'
         table.refuse(zeros, catch, "a zero", remedy, quote=False)
         note("A geometric mean lies below the mean catch rate, and follows it only while the spread stays the same.")
-    codes, keys = group(keys.take(rows))
+    codes, keys = group(keys)
     count = np.bincount(codes)
     if kind == "geometric":
         mean, se_log = ratio_of_sums(np.log(caught / spent), np.ones(rows.size), codes)
@@ -114,12 +115,14 @@ def ratio_of_sums(top: Floats, bottom: Floats, codes: Ints) -> tuple[Floats, Flo
     return ratio, np.sqrt(squares * count / np.where(count > 1, count - 1, np.nan)) / total
 
 
-def _read(table: Table, catch: str, effort: str, missing: str) -> tuple[Floats, Floats, Ints]:
+def _read(table: Table, catch: str, effort: str, missing: str, keyed: Ints | None) -> tuple[Floats, Floats, Ints]:
     caught = table.number(catch, sign="nonnegative", allow_missing=missing == "drop")
     spent = table.number(effort, sign="nonnegative", allow_missing=missing == "drop")
-    table.refuse(spent == 0, effort, "a zero", "Correct it, or screen the records with prepare_logbook.", quote=False)
-    no_catch, no_effort = np.isnan(caught), np.isnan(spent)
-    rows = np.flatnonzero(~(lost := no_catch | no_effort))
+    wanted = np.ones(len(table), dtype=bool) if keyed is None else np.bincount(keyed, minlength=len(table)) > 0
+    no_catch, no_effort = np.isnan(caught) & wanted, np.isnan(spent) & wanted
+    rows = np.flatnonzero(used := wanted & ~(lost := no_catch | no_effort))
+    remedy = "Correct it, or screen the records with prepare_logbook."
+    table.refuse((spent == 0) & used, effort, "a zero", remedy, quote=False)
     if rows.size == 0:
         raise InputError(f"{table.name}: no record has both a catch and an effort.")
     if lost.any():

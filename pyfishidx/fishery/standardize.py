@@ -18,9 +18,11 @@ from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, Formula, Names, TableLike
 from pyfishidx.fishery import cpue_details
 from pyfishidx.fishery.conditions import read_area_weights
-from pyfishidx.fishery.cpue_model import FamilyName, Settings, fit_series
-from pyfishidx.fishery.cpue_records import Records, keys_of, read_formulas, read_records, records_of_group
+from pyfishidx.fishery.cpue_formulas import read_formulas
+from pyfishidx.fishery.cpue_model import FamilyName, Settings, fit_series, series_without_catch
+from pyfishidx.fishery.cpue_records import Records, keys_of, read_records, records_of_group
 from pyfishidx.fishery.families import POWER_RANGE
+from pyfishidx.fishery.screens import rows_with_keys, whole_codes
 
 MAX_COVARIANCE_ROWS = 5000
 Tables = dict[str, pd.DataFrame]
@@ -110,21 +112,22 @@ def standardize_cpue(
     table = Table(records, "records")
     table.require(year)
     formulas = read_formulas(table, formula, presence, family, effort)
-    usable = read_records(table, formulas, family, year, missing)
+    codes = keys_of(table, [*names_of(by), *names_of(cluster)], allow_missing=missing == "drop")
+    usable = read_records(table, formulas, family, year, missing, rows_with_keys(table, codes))
     settings = Settings(
         formulas,
         family,
         power,
         year,
-        None if area_weights is None else read_area_weights(area_weights, area),
+        None if area_weights is None else read_area_weights(area_weights, area, table),
         None if conditions is None else Table(conditions, "conditions"),
-        keys_of(table, names_of(cluster)) if cluster else None,
+        keys_of(table, names_of(cluster), allow_missing=True) if cluster else None,
         level,
     )
     asked: set[str] = set(diagnostics or ())
     asked = {"deviance", "steps", "quantile_residuals"} if "all" in asked else asked
     seed = choose_seed(seed) if "quantile_residuals" in asked else None
-    groups = keys_of(table, names_of(by))
+    groups = keys_of(table, names_of(by), allow_missing=True)
     if table.require(year) in groups:
         raise InputError(f"by cannot hold the year, {year!r}: each series already has a row for each year.")
     cells = keys_of(table, names_of(residuals_by), allow_missing=True)
@@ -179,6 +182,7 @@ def _each_group(
 ) -> tuple[Tables, Floats | None]:
     """Analyse each group, and stack the tables with the group's keys."""
     codes, keys = group(groups.take(usable.rows))
+    keys = pd.DataFrame({name: whole_codes(column) for name, column in keys.items()})
     members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     stacks: dict[str, list[pd.DataFrame]] = {}
     notes: dict[tuple[str, Level], list[str]] = {}
@@ -187,7 +191,8 @@ def _each_group(
         try:
             with collect() as notebook:
                 found = records_of_group(usable, rows, settings.formulas, settings.family, settings.year)
-                tables, covariance = analyse(found, number)
+                is_empty = usable.catch.any() and not found.catch.any()
+                tables, covariance = series_without_catch(found, settings) if is_empty else analyse(found, number)
         except (InputError, FitError) as error:
             raise type(error)(f"For {label}: {error}") from None
         covariances.append(covariance)

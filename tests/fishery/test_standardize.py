@@ -273,7 +273,7 @@ def test_groups_are_fitted_apart():
     assert_allclose(result.covariance.to_numpy()[np.ix_(rows, rows)], alone.covariance)
     assert not result.covariance.to_numpy()[np.ix_(rows, ~rows)].any()
     with pytest.raises(InputError, match="For area 1: Every catch is zero"):
-        standardize_cpue(MIXED.assign(catch=MIXED["catch"] * (MIXED["area"] > 1)), FULL, family="tweedie", by="area")
+        standardize_cpue(MIXED.assign(catch=0), FULL, family="tweedie", by="area")
 
 
 def test_blanks_are_dropped_aloud_and_never_read_as_zero():

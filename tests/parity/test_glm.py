@@ -34,6 +34,9 @@ MATRICES = [
     "poly(depth, 2):poly(effort, 2, raw = T) + sin(2 * pi * month/12) + I(depth > 200 & !night) + pmin(depth, 300)",
     "factor(gear, levels = c('otter', 'beam2', 'beam10')) + as.character(month) + gear:factor(area):night",
     "ns(depth, knots = c(150, 250), Boundary.knots = c(100, 350)) + factor(area, labels = c('n', 'e', 'w'))",
+    "poly(depth, effort, degree = 2) + poly(month, deg = 2) + paste0(gear, area) + # a comment\n sign(depth - 200)",
+    "cut(depth, seq(0, 1000, length.out = 6), labels = FALSE) + factor(findInterval(month, c(4, 9)))",
+    "ns(depth, knots = quantile(depth, c(0.3, 0.6))) + cut(depth, c(0, 123.45, 1000), dig.lab = 5)",
 ]
 
 
