@@ -16,7 +16,7 @@ nominal_cpue(records, catch = "catch", effort = "effort", year = "year", by = NU
 \item{year}{The columns of the catch, the effort and the year.}
 \item{by}{Columns that tell several series apart.}
 \item{method}{The "ratio" of total catch to total effort, the "mean" of the records' rates, or their "geometric" mean (also "geometric_mean"), which takes no zeros.}
-\item{missing}{"drop" leaves out records with a blank catch or effort, and warns. Or that is an "error".}
+\item{missing}{"drop" leaves out records with a blank in a column that is used, and warns. Or that is an "error".}
 \item{level}{The confidence level of the interval.}
 }
 \value{

@@ -17,9 +17,9 @@ prepare_logbook(records, catch = "catch", effort = "effort", year = "year",
 \item{records}{One row for each set. A data frame, a result or the path of a file.}
 \item{catch}{The columns of the species' catch and of the effort.}
 \item{effort}{The columns of the species' catch and of the effort.}
-\item{year}{The columns of the year and of the month, from 1 to 12.}
-\item{month}{The columns of the year and of the month, from 1 to 12.}
-\item{date}{A column of dates, written year first, that gives the year and month. A column called date is used when either is absent.}
+\item{year}{The columns of the year and of the month, from 1 to 12 or by its English name.}
+\item{month}{The columns of the year and of the month, from 1 to 12 or by its English name.}
+\item{date}{A column of dates that gives the year and month. A column called date is used when either is absent.}
 \item{vessel}{The columns of the vessel and of the reported area.}
 \item{area}{The columns of the vessel and of the reported area.}
 \item{latitude}{The columns of the position, in decimal degrees.}
