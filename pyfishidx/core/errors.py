@@ -37,6 +37,7 @@ def suggestion(wanted: str, known: Iterable[str]) -> str:
     names = {name.casefold(): name for name in known}
     wanted = wanted.casefold()
     near = [name for name in names if wanted in re.split(r"[\W_]+", name)]  # area_km2 before subarea
-    near = near or difflib.get_close_matches(wanted, names, n=1, cutoff=0.7) or [n for n in names if wanted in n]
+    near = near or difflib.get_close_matches(wanted, names, n=1, cutoff=0.7)
+    near = near or [name for name in names if wanted in name and f"{wanted}s" not in name]  # not age_years for year
     near = near or difflib.get_close_matches(wanted, names, n=1, cutoff=0.6)
     return f" Did you mean {names[near[0]]!r}?" if near else ""

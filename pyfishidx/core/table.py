@@ -21,7 +21,7 @@ from pyfishidx.core.result import Result
 from pyfishidx.core.sheet import Sheet
 from pyfishidx.core.types import Bools, Floats, Ints, TableLike
 
-_LIKE_YEAR = re.compile(r"(^|[\W_])(yrs?|yy|yyyy|år|aar|ár|año|ano|anno|année|annee|jahr)($|[\W_])|year")
+_LIKE_YEAR = re.compile(r"(^|[\W_])(yrs?|yy|yyyy|år|aar|ár|año|ano|anno|année|annee|jahr)($|[\W_])|year(?!s|.?class)")
 _MISSING_CODE = (
     "If that is a code for a missing value, as -9 often is, read the file with read_table(path, na_values=[...])."
 )
