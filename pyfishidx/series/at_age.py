@@ -13,7 +13,7 @@ from pyfishidx.core.lowestoft import is_lowestoft, parse_lowestoft
 from pyfishidx.core.notes import note
 from pyfishidx.core.result import AbundanceIndex, by_columns
 from pyfishidx.core.table import Table
-from pyfishidx.core.types import Floats, Ints, TableLike
+from pyfishidx.core.types import Bools, Floats, Ints, TableLike
 from pyfishidx.series.yearly import whole_years
 
 _FLEET_COLUMNS = ("fleet", "survey", "period", "season")
@@ -21,7 +21,7 @@ _FLEET_COLUMNS = ("fleet", "survey", "period", "season")
 
 @dataclass(frozen=True)
 class AtAge:
-    """One series of values by year and age. `plus` is an age that was written with a plus sign."""
+    """One series of values by year and age. `plus` is its oldest age, if that is known to be a plus group."""
 
     name: str
     year: Ints
@@ -62,20 +62,21 @@ def values_of(table: Table, *columns: str) -> Floats:
     return table.number(column, sign="nonnegative", allow_missing=True)
 
 
-def ages_of(table: Table) -> tuple[Ints, int | None]:
-    """Return each row's age, and the age written as in '9+' if there is one."""
+def ages_of(table: Table) -> tuple[Ints, Bools]:
+    """Return each row's age, and mark those written as in '9+'."""
     texts = table.key("age").astype(object).map(key_text).astype("str")
     ages = pd.to_numeric(texts.str.removesuffix("+"), errors="coerce").to_numpy(dtype=float)
     table.refuse(~((ages >= 0) & (ages < 1000) & (ages == np.floor(ages))), "age", "a value that is no whole age", "")
-    marked = texts.str.endswith("+").to_numpy(dtype=bool)
-    table.refuse(marked & (ages < ages.max()), "age", "a plus group below the oldest age", "Keep one plus group.")
-    return ages.astype(np.intp), int(ages.max()) if marked.any() else None
+    return ages.astype(np.intp), texts.str.endswith("+").to_numpy(dtype=bool)
 
 
 def read_at_age(source: TableLike, name: str, *columns: str) -> dict[str, AtAge]:
     """Return each fleet's series under its label, which is empty in a table without fleets."""
+    result = as_result(source)
     table, by = open_table(source, name)
-    year, (age, plus), value = whole_years(table), ages_of(table), values_of(table, *columns)
+    year, (age, marked), value = whole_years(table), ages_of(table), values_of(table, *columns)
+    if result is not None:
+        marked = marked | (age == result.meta.get("plus_group"))
     fleets = table.keys(by, allow_missing=True)
     cells = pd.DataFrame({"year": year, "age": age})
     if not cells.duplicated().any():
@@ -91,6 +92,9 @@ def read_at_age(source: TableLike, name: str, *columns: str) -> dict[str, AtAge]
     found = {}
     for fleet in map(str, np.unique(label)):
         rows = label == fleet
+        oldest = int(age[rows].max())
+        table.refuse(rows & marked & (age < oldest), "age", "a plus group below the oldest age", "Keep one plus group.")
+        plus = oldest if marked[rows].any() else None
         times = timing[rows & np.isfinite(timing)]
         own = float(times.mean()) if times.size else None
         found[fleet] = AtAge(f"{name} {fleet}".strip(), year[rows], age[rows], value[rows], own, plus)

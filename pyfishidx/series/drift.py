@@ -18,9 +18,10 @@ from pyfishidx.series.drift_details import details
 from pyfishidx.series.drift_models import Model, check_models, compare_models, model_row, stack_models
 from pyfishidx.series.stock_filter import Stock, StockFilter
 from pyfishidx.series.stock_fit import MAX_SD, Fit, Search
-from pyfishidx.series.stock_start import rough_stock
+from pyfishidx.series.stock_start import plus_group_by_catch_curve, rough_stock
 
-_PLUS_GROUP_GAIN = 2.0
+# The log-likelihood that a plus group must gain, and what it takes to overrule a clear catch curve.
+_PLUS_GROUP_GAIN, _CATCH_CURVE_GAIN = 2.0, 10.0
 _FIRST_COLUMNS = ["model", "log_likelihood", "aic", "drift", "drift_se", "biomass", "biomass_se"]
 
 
@@ -55,7 +56,7 @@ def catchability_drift(
     cpue
         The fleet's catch in numbers per unit of effort, in a column called index, as from split_by_age.
     natural_mortality
-        The rate a year: one number, or a table of age, natural_mortality and optionally year.
+        The rate a year: one number, one for each age, or a table of age, natural_mortality and optionally year.
     weights
         The stock's weight at age, in a column called weight, with or without years. Without it biomass is numbers.
     survey
@@ -70,7 +71,7 @@ def catchability_drift(
         The youngest and the oldest age to fit. By default, those with a catch in at least half of the years.
     plus_group
         The age at which older fish are pooled, true for the oldest age, or false for none. By default the oldest
-        age is a plus group if it is written as in 9+ or if that fits clearly better.
+        age is a plus group if it is written as in 9+, or if the fit and the catch curve say so.
     fleet
         The fleet or period to take from cpue, if it holds several.
     survey_fleet
@@ -108,6 +109,7 @@ def catchability_drift(
     mortality = stock_data.read_mortality(natural_mortality, years, fitted_ages)
     if plus is None:
         plus = _has_plus_group([catch, *indices], years, fitted_ages, mortality)
+    stock_data.check_indices(catch, indices, fitted_ages, plus)
     mass = stock_data.read_weights(weights, catch, years, fitted_ages, plus)
     model = _stock_filter([catch, *indices], years, fitted_ages, mortality, plus)
     with progress("Fitting catchability models", len(names)) as step:
@@ -137,18 +139,21 @@ def _stock_filter(tables: list[AtAge], years: Ints, ages: Ints, mortality: Float
 
 
 def _has_plus_group(tables: list[AtAge], years: Ints, ages: Ints, mortality: Floats) -> bool:
-    """Fit the oldest age both ways, and take it as a plus group if the data clearly prefer that."""
+    """Fit the oldest age both ways. An index at odds with the catches can tilt that, so a clear catch curve counts."""
     with collect():
         stock = _stock_filter(tables, years, ages, mortality, False).stock
     pooled = replace(stock, plus_group=True, start=rough_stock(stock.catch.logs, mortality, True))
     without, with_plus = (Search(StockFilter(s), np.ones(ages.size)).base_likelihood for s in (stock, pooled))
-    gain = with_plus - without
-    tell = warn if gain > -2 * _PLUS_GROUP_GAIN else note
+    gain, curve = with_plus - without, plus_group_by_catch_curve(stock.catch.logs, mortality)
+    plus = gain > {None: _PLUS_GROUP_GAIN, True: -_CATCH_CURVE_GAIN, False: _CATCH_CURVE_GAIN}[curve]
+    kinds = {True: "plus group", False: "true age"}
+    also = "" if curve is None else f", and the catch curve is that of a {kinds[curve]}"
+    tell = warn if curve or gain > -2 * _PLUS_GROUP_GAIN else note
     tell(
-        f"Age {ages[-1]} was taken as a {'plus group' if gain > _PLUS_GROUP_GAIN else 'true age'}: a plus group "
-        f"changes the log-likelihood by {gain:+.1f}. Set plus_group to true or false to settle it."
+        f"Age {ages[-1]} was taken as a {kinds[plus]}: a plus group changes the log-likelihood by {gain:+.1f}{also}. "
+        "Set plus_group to true or false to settle it."
     )
-    return gain > _PLUS_GROUP_GAIN
+    return plus
 
 
 def _table(fits: dict[str, Fit], baseline: float, biomass: pd.DataFrame, level: float) -> pd.DataFrame:

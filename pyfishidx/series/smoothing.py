@@ -90,6 +90,8 @@ def smooth_index(
         keys.append(key)
     path, parameters = pd.concat(paths, ignore_index=True), pd.concat(fits, ignore_index=True)
     _judge(parameters, pd.concat(keys, ignore_index=True), settings, own_se)
+    if (early := ~np.isin(np.arange(years.size), path["source_row"])).any():
+        note(f"Years before a series' first usable value are not filled, and have no row: {which(source, early)}.")
     order = np.argsort(group(path[["year", *by_columns(source)]])[0], kind="stable")
     table = _table(source, path.iloc[order].reset_index(drop=True), level)
     if (gaps := (table["filled"] & ~table["forecast"]).to_numpy()).any():

@@ -1,6 +1,6 @@
 """From the tables of `catchability_drift` to the arrays that the filter takes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from pyfishidx.series.stock_start import relative_variance
 from pyfishidx.series.yearly import whole_years
 
 MIN_YEARS, MAX_YEARS, MIN_AGES, MAX_AGES, MAX_SURVEYS = 6, 100, 3, 30, 5
+_ODD_WEIGHT = 8
 
 
 def read_catch(source: TableLike) -> AtAge:
@@ -124,6 +125,23 @@ def model_ages(
     return chosen, plus_group
 
 
+def check_indices(catch: AtAge, indices: list[AtAge], ages: Ints, plus_group: bool) -> None:
+    """Warn of an index that may lack part of the plus group, and of recruits that a survey has counted already."""
+    oldest = catch.age[catch.value > 0].max()
+    for series in indices:
+        last = series.age[np.isfinite(series.value)].max()
+        if plus_group and series.plus is None and ages[-1] <= last < oldest:
+            warn(
+                f"{series.name} ends at age {last} and the catches at {oldest}, but it was fitted to all of the plus "
+                f"group {ages[-1]}+. If it lacks many of those fish, remove its ages from {ages[-1]} up."
+            )
+    if (recruits := indices[-1]).name == "recruitment":
+        counted = np.unique(recruits.value[recruits.value > 0])
+        for series in indices[:-1]:
+            if np.isin(counted, series.value[series.age == ages[0]]).all():
+                warn(f"recruitment repeats age {ages[0]} of {series.name}, which then counts twice. Leave one out.")
+
+
 def _cells(marked: Bools, years: Ints, ages: Ints) -> str:
     return listing((f"{years[y]} age {ages[a]}" for y, a in np.argwhere(marked)), int(marked.sum()))
 
@@ -161,8 +179,19 @@ def log_series(series: AtAge, years: Ints, ages: Ints, plus_group: bool) -> Seri
     return Series(series.name, logs, relative_variance(logs), series.timing or 0.0)
 
 
+def _labelled_by_age(values: pd.Series, ages: Ints) -> bool:
+    """Row numbers are no ages. Labels are if they are called so, or if every fitted age is among them."""
+    labels = pd.to_numeric(values.index.astype(str).str.removesuffix("+"), errors="coerce")
+    numbered = values.index.equals(pd.RangeIndex(len(values)))
+    return str(values.index.name).casefold() == "age" or (not numbered and bool(np.isin(ages, labels).all()))
+
+
 def read_mortality(source: float | TableLike, years: Ints, ages: Ints) -> Floats:
     """Return natural mortality, years × ages, from a number, a number for each age, or a table."""
+    if isinstance(source, Mapping) and all(map(np.isscalar, source.values())):
+        source = pd.Series(source)
+    if isinstance(source, pd.Series) and _labelled_by_age(source, ages):
+        source = pd.DataFrame({"age": source.index, "natural_mortality": source.to_numpy()})
     if isinstance(source, (int, float, list, tuple, np.ndarray, pd.Series)):
         given = pd.to_numeric(pd.Series(np.ravel(source)), errors="coerce").to_numpy(dtype=float)
         if given.size not in (1, ages.size):
@@ -202,5 +231,10 @@ def read_weights(source: TableLike | None, catch: AtAge, years: Ints, ages: Ints
         warn(
             f"weights: {plural(int(gaps.sum()), 'cell')} missing or zero ({_cells(gaps, years, ages)}). "
             "Each took its age's latest earlier weight, or else its first."
+        )
+    if (odd := np.abs(np.log(weights / np.nanmedian(weights, axis=0))) > np.log(_ODD_WEIGHT)).any():
+        warn(
+            f"weights: over {_ODD_WEIGHT} times above or below that age's median in {_cells(odd, years, ages)}. "
+            "Biomass is in proportion, so check for mixed units."
         )
     return pd.DataFrame(weights).ffill().bfill().to_numpy()

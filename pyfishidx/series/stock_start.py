@@ -42,6 +42,28 @@ def _catch_curve(catch: Floats, natural_mortality: Floats, plus_group: bool) -> 
     return float(np.clip(decline.mean() - natural_mortality[:, -2:].mean(), 0.05, 1.5))
 
 
+def plus_group_by_catch_curve(log_catch: Floats, natural_mortality: Floats) -> bool | None:
+    """Tell whether the oldest age is a plus group, or None if the catches leave it open.
+
+    Cohorts decline into the oldest age about as they do into the one before, if that age is read the right way.
+    """
+    before = log_catch[:-1, -3] - log_catch[1:, -2]
+    as_true = log_catch[:-1, -2] - log_catch[1:, -1]
+    as_plus = np.log(np.exp(log_catch[:-1, -2:]).sum(axis=1)) - log_catch[1:, -1]
+    known = np.isfinite(before + as_plus)
+    if known.sum() < 5:
+        return None
+    lean = (before - (as_true + as_plus) / 2)[known]
+    if abs(lean.mean()) < 2 * lean.std(ddof=1) / np.sqrt(lean.size):
+        return None
+    f_before = before[known].mean() - natural_mortality[:, -3].mean()
+    f_as_true = as_true[known].mean() - natural_mortality[:, -2].mean()
+    # An age that is not yet fully selected is no guide to the next, and a moderate fall in F may be selectivity.
+    if f_before < 0 or (lean.mean() > 0 and f_as_true > f_before / 10):
+        return None
+    return bool(lean.mean() > 0)
+
+
 def relative_variance(logs: Floats) -> Floats:
     """Return each age's error variance relative to the others', from the scatter about age, year and cohort effects.
 

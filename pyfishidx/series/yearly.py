@@ -93,6 +93,8 @@ def read_pairs(
     """Pair each series of an index with its reference, by year and by whatever groups the reference has."""
     index, other = read_index(source, "index"), read_index(reference, "reference")
     refuse_smoothed(index, "index")
+    if other.meta.get("autocorrelated"):
+        warn("reference has been smoothed, so its errors are not independent between years, as they are taken to be.")
     if exclude_recent < 0:
         raise InputError(f"exclude_recent must be zero or more, not {exclude_recent}.")
     years, other_years = index_years(index, "index"), index_years(other, "reference")

@@ -17,14 +17,14 @@ catchability_drift(catch_at_age, cpue, natural_mortality, weights = NULL,
 \arguments{
 \item{catch_at_age}{The whole catch in numbers, in a column called catch. A data frame, a result or the path of a file.}
 \item{cpue}{The fleet's catch in numbers per unit of effort, in a column called index, as from split_by_age. A data frame, a result or the path of a file.}
-\item{natural_mortality}{The rate a year: one number, or a table of age, natural_mortality and optionally year.}
+\item{natural_mortality}{The rate a year: one number, one for each age, or a table of age, natural_mortality and optionally year.}
 \item{weights}{The stock's weight at age, in a column called weight, with or without years. Without it biomass is numbers. A data frame, a result or the path of a file.}
 \item{survey}{Research survey indices, in a column called index. Their catchability has no permanent change. A data frame, a result or the path of a file.}
 \item{timing}{The fraction of the year gone when the fleet fishes. A table's own timing replaces the default.}
 \item{models}{The models of catchability to fit.}
 \item{recruitment}{An index of the youngest age: year and index. With a column age, it is moved along its cohorts. A data frame, a result or the path of a file.}
 \item{ages}{The youngest and the oldest age to fit. By default, those with a catch in at least half of the years.}
-\item{plus_group}{The age at which older fish are pooled, true for the oldest age, or false for none. By default the oldest age is a plus group if it is written as in 9+ or if that fits clearly better.}
+\item{plus_group}{The age at which older fish are pooled, true for the oldest age, or false for none. By default the oldest age is a plus group if it is written as in 9+, or if the fit and the catch curve say so.}
 \item{fleet}{The fleet or period to take from cpue, if it holds several.}
 \item{survey_fleet}{The fleets to take from survey. By default all.}
 \item{survey_timing}{The fraction of the year gone at the survey. By default the table's own, or else timing.}

@@ -43,8 +43,9 @@ def _read(name, **columns):
 
 
 def _over_published(result, weights, published):
-    """Return the trend model's biomass over a published assessment's, by year, for the same ages and weights."""
-    cells = result.details["stock_numbers"].query("model == 'trend'").merge(weights).merge(published)
+    """Return the last model's biomass over a published assessment's, by year, for the same ages and weights."""
+    numbers = result.details["stock_numbers"]
+    cells = numbers[numbers["model"] == result.table["model"].iloc[-1]].merge(weights).merge(published)
     totals = cells[["numbers", "n_thousands"]].mul(cells["weight"], axis=0).groupby(cells["year"]).sum()
     return totals["numbers"] / totals["n_thousands"]
 
@@ -70,18 +71,18 @@ def icelandic(name):
     return result, (spawning / published).dropna()
 
 
-def plaice(fleet):
+def plaice(fleet, **changes):
     stock = _read("creep/plaice_stock_at_age", catch_thousands="catch", stock_weight_kg="weight")
     fleets = _read("creep/plaice_fleets_at_age")
-    result = fx.catchability_drift(
-        stock,
-        fleets,
-        natural_mortality=stock,
-        weights=stock,
-        survey=fleets,
-        fleet=fleet,
-        survey_fleet="uk_bt_survey",
-        ages=(2, 9),
-        plus_group=9,
-    )
+    options = {"survey": fleets, "survey_fleet": "uk_bt_survey", "ages": (2, 9), "plus_group": 9} | changes
+    result = fx.catchability_drift(stock, fleets, natural_mortality=stock, weights=stock, fleet=fleet, **options)
     return result, _over_published(result, stock[["year", "age", "weight"]], _read("creep/plaice_xsa_reference"))
+
+
+def plaice_against_xsa(fleet):
+    """Return a fleet's log CPUE over the XSA's numbers at its time of year, averaged over ages. No filter is used."""
+    cells = _read("creep/plaice_fleets_at_age").query("fleet == @fleet and cpue > 0")
+    cells = cells.merge(_read("creep/plaice_xsa_reference")).merge(_read("creep/plaice_stock_at_age"))
+    timing = (cells["start_fraction"] + cells["end_fraction"]) / 2
+    log_q = np.log(cells["cpue"] / cells["n_thousands"]) + timing * (cells["f"] + cells["m"])
+    return (log_q - log_q.groupby(cells["age"]).transform("mean")).groupby(cells["year"]).mean()

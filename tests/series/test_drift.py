@@ -181,3 +181,46 @@ def test_lowestoft_files_from_python_and_the_command_line(small, tmp_path, monke
 def test_bad_input_is_explained(tables, options, message):
     with pytest.raises(fx.InputError, match=message):
         quick(SMALL | tables, **options)
+
+
+def test_an_index_that_is_pooled_keeps_its_plus_group(tmp_path):
+    oldest = int(SMALL["cpue"]["age"].max())
+    expected = quick(SMALL | {"cpue": SMALL["cpue"].query("age < @oldest")})
+    pooled = fx.as_index(SMALL["cpue"], by="age")
+    pooled.meta["plus_group"] = oldest
+    pooled.save(tmp_path / "cpue.fishidx")
+    with pytest.warns(fx.DataWarning, match=f"the plus group {oldest}\\+ was left out"):
+        assert_same(quick(SMALL | {"cpue": tmp_path / "cpue.fishidx"}), expected)
+
+
+def test_each_survey_has_its_own_plus_group():
+    survey, oldest = SMALL["survey"], SMALL["survey"]["age"].max()
+    short = survey.query("age < @oldest").assign(fleet="short", index=lambda t: t["index"] ** 1.1)
+    short["age"] = short["age"].astype(str).replace(str(oldest - 1), f"{oldest - 1}+")
+    result = quick(SMALL, survey=pd.concat([survey.assign(fleet="long"), short]))
+    last = result.details["residuals"].groupby("source")["age"].max()
+    assert (last["survey long"], last["survey short"]) == (oldest, oldest - 2)
+
+
+def test_natural_mortality_labelled_by_age_goes_by_its_labels():
+    ages = np.unique(SMALL["catch"]["age"])
+    rates = pd.Series(np.linspace(0.5, 0.1, ages.size), ages)
+    expected = quick(SMALL, natural_mortality=rates.tolist())
+    for given in (rates[::-1], rates[::-1].to_dict(), rates.reset_index(drop=True)):
+        assert_same(quick(SMALL, natural_mortality=given), expected)
+
+
+def test_inputs_that_would_mislead_are_warned_of():
+    weights, survey = SMALL["weights"], SMALL["survey"]
+    grams = weights.assign(weight=weights["weight"] * np.where(weights["year"] == weights["year"].max(), 1000, 1))
+    with pytest.warns(fx.DataWarning, match="check for mixed units"):
+        quick(SMALL, weights=grams)
+    with pytest.warns(fx.DataWarning, match="counts twice"):
+        quick(SMALL, recruitment=survey.query("age == age.min()"))
+    with pytest.warns(fx.DataWarning, match="survey ends at age 6 .* plus group 6"):
+        quick(SMALL, survey=survey.query("age <= 6"), plus_group=6)
+
+
+@pytest.mark.parametrize("fleet", ["uk_beam", "ir_ot"])
+def test_a_survey_at_odds_with_the_catches_does_not_hide_the_plus_group(fleet):
+    assert cases.plaice(fleet, ages=None, plus_group=None, models="transitory")[0].meta["plus_group"]

@@ -103,3 +103,11 @@ def test_a_smoothed_index_is_not_taken_for_independent_years(tmp_path):
 def test_bad_input_is_explained(survey, options, message):
     with pytest.raises(fx.InputError, match=message):
         fx.smooth_index(survey, **options)
+
+
+def test_years_before_the_first_value_are_named_and_a_smoothed_reference_is_warned_of():
+    first = SURVEY["year"].min()
+    late = fx.smooth_index(SURVEY[["year", "index"]].assign(index=SURVEY["index"].where(SURVEY["year"] > first)))
+    assert late.table["year"].min() == first + 1 and any(f"no row: year {first}" in text for text in late.notes)
+    with pytest.warns(fx.DataWarning, match="reference has been smoothed"):
+        fx.variance_components(SURVEY, late)

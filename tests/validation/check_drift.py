@@ -2,6 +2,8 @@
 
 import warnings
 
+import numpy as np
+
 from pyfishidx import DataWarning
 from tests.series import drift_cases as cases
 from tests.validation.compare import Row
@@ -57,6 +59,17 @@ def _real_stocks():
         yield _compared(f"Icelandic {name}, {kind}", "the published assessment", *cases.icelandic(name))
     for fleet in cases.PLAICE_FLEETS:
         yield _compared(f"Irish Sea plaice with fleet {fleet}, biomass", "the XSA reference run", *cases.plaice(fleet))
+    ratio = cases.plaice("uk_trawl", survey=None, survey_fleet=None, models="transitory")[1].iloc[-1]
+    what = "Irish Sea plaice, 2003 biomass from uk_trawl alone, without drift or survey"
+    yield Row(what, "the XSA reference run", f"{ratio:.2f}×", "within 15%", abs(ratio - 1) <= 0.15)
+    survey, trawl = (np.polyfit(q.index, q, 1)[0] for q in map(cases.plaice_against_xsa, ["uk_bt_survey", "uk_trawl"]))
+    yield Row(
+        "Irish Sea plaice, yearly trend of the raw survey and of uk_trawl",
+        "the XSA's numbers at age",
+        f"{survey:+.1%}, {trawl:+.1%}",
+        "the XSA follows the fleet and not the survey",
+        survey > 0.05 and abs(trawl) < 0.02,
+    )
 
 
 def _compared(what, against, result, ratio):
