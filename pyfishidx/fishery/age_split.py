@@ -7,6 +7,7 @@ from pyfishidx.core.calls import public
 from pyfishidx.core.errors import InputError, listing, plural
 from pyfishidx.core.index import index_table, read_index
 from pyfishidx.core.keys import group, labels, match
+from pyfishidx.core.loading import as_result
 from pyfishidx.core.notes import concern, note, warn
 from pyfishidx.core.result import AbundanceIndex, by_columns
 from pyfishidx.core.signatures import names_of, require_positive
@@ -14,7 +15,7 @@ from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, Ints, Names, ResultLike, TableLike
 
 MAX_AGE, MAX_COVARIANCE_ROWS = 250, 3000
-_FEW_FISH = 30
+_FEW_FISH, _ODD_LENGTH = 30, 4
 
 
 @public
@@ -71,7 +72,7 @@ def split_by_age(
     require_positive(a=a, b=b, plus_group=plus_group)
     if b > 10:
         raise InputError(f"b is the exponent of length, near 3; it is {b:g}.")
-    source, table = read_index(index), Table(samples, "samples")
+    source, table = _read_index(index), Table(samples, "samples")
     if "age" in by_columns(source):
         raise InputError("index is already by age. Pass the biomass index of all ages.")
     keys = source.table[["year", *by_columns(source)]]
@@ -114,6 +115,21 @@ def split_by_age(
     }
     covariance = _covariance(source, biomass, per_weight, spread, sample_of_row)
     return AbundanceIndex(result, details, list(source.notes), meta, covariance)
+
+
+def _read_index(index: ResultLike) -> AbundanceIndex:
+    """In a plain table a period or a season is a key wherever it stands, and even if there is only one."""
+    if isinstance(result := as_result(index), AbundanceIndex):
+        return result
+    table = Table(result or index, "index")
+    if not (periods := [found for name in ("period", "season") if (found := table.find(name))]):
+        return read_index(index)
+    first = [table.require("year"), *periods]
+    source = read_index(table.frame[[*first, *table.frame.columns.drop(first)]])
+    for name in periods:
+        if name not in by_columns(source):
+            source.table.insert(1, name, table.key(name, allow_missing=True))
+    return source
 
 
 def _read_fish(
@@ -162,6 +178,12 @@ def _usable(fish: pd.DataFrame, table: Table, default_weights: bool) -> pd.DataF
         warn(f"{table.name}: aged fish without a length were left out, in {table.rows(unmeasured)}.")
     if default_weights and used["length"].median() > 200:
         warn("The median length is above 200, but the default a is for centimetres. For millimetres use a=1e-5.")
+    typical = fish["length"] / fish.groupby("age")["length"].transform("median")
+    if (odd := (np.abs(np.log(typical)) > np.log(_ODD_LENGTH)).to_numpy() & fish.index.isin(used.index)).any():
+        warn(
+            f"{table.name}: a length is over {_ODD_LENGTH} times above or below its age's median in {table.rows(odd)}. "
+            "Those fish were kept, and their weight changes the whole year: check for a code or for mixed units."
+        )
     return used
 
 

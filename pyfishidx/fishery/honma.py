@@ -105,8 +105,9 @@ def honma_index(
     kept = ~np.any(list(faults.values()), axis=0)
     s = sum_strata(table, (years, zones, seasons), (catches, efforts, areas), kept, latitude or area)
 
-    complete = standard_years is None and s.year.size == len(s.years) * len(s.zones) * len(s.seasons)
-    standard = np.ones(len(s.years), bool) if complete else _standard(s, standard_years, min_years, min_coverage)
+    fished = np.bincount(s.year, minlength=len(s.years)) > 0
+    complete = standard_years is None and s.year.size == fished.sum() * len(s.zones) * len(s.seasons)
+    standard = fished if complete else _standard(s, standard_years, min_years, min_coverage)
     size = np.unique(s.zone[standard[s.year]]).size
     if complete:
         p, shares, found, reasons = _case_1(s, size)
@@ -118,6 +119,8 @@ def honma_index(
     yearly = _years_table(s, found, used, standard)
     if not complete:
         _judge(s, strata, yearly, found, estimator)
+    if (empty := found.strata == 0).any():
+        warn(f"No stratum can be used in {_names(s, empty)}, so the index is missing there.")
     every = pd.DataFrame({"year": years, "records": 1, "catch": catches, "effort": efforts})
     lost = [every[marked].assign(reason=reason) for reason, marked in faults.items()]
     lost.append(strata[["year", "records", "catch", "effort"]].assign(reason=reasons)[~used])
@@ -235,9 +238,7 @@ def _judge(s: Strata, strata: pd.DataFrame, yearly: pd.DataFrame, found: Yearly,
             f"{int(unused.sum()):,} of {unused.size:,} strata, with {s.catch[unused].sum() / s.catch.sum():.1%} of the "
             "catch, were left out because the standard years give them no share. See the detail 'left_out'."
         )
-    if (empty := found.strata == 0).any():
-        warn(f"No stratum can be used in {_names(s, empty)}, so the index is missing there.")
-    if (thin := ~empty & (yearly["catch_left_out"].to_numpy() > 0.5)).any():
+    if (thin := (found.strata > 0) & (yearly["catch_left_out"].to_numpy() > 0.5)).any():
         concern(f"Over half of the catch of {_names(s, thin)} comes from strata that were left out.")
     largest = strata["index"].groupby(s.year).max().reindex(range(len(s.years))).to_numpy()
     ruled = ratio(largest, found.value * found.strata) > np.maximum(0.25, ratio(np.array(5.0), found.strata))

@@ -118,6 +118,13 @@ def sum_strata(
             "a second value for one zone in one season",
             "Give each record its zone's whole area, or its square's latitude.",
         )
+        usual = pd.Series(area).groupby([zone, season]).transform("median").to_numpy()
+        differs[kept] = np.abs(area / usual - 1) > 0.01
+        if differs.any():
+            warn(
+                f"{table.name}, column {table.require(area_column)!r}: a zone's area changes from year to year, in "
+                f"{table.rows(differs)}. The index changes with it, so check for mixed units or redrawn zones."
+            )
     names = [f"zone_{name}" if name in _RESERVED else name for name in zones.columns]
     return Strata(
         year=cells["year"].to_numpy(),

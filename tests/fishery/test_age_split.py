@@ -88,3 +88,18 @@ def test_command_line_and_default_figure(tmp_path, monkeypatch):
     result = fx.load("ages.fishidx")
     assert result.table["index"].tolist() == pytest.approx([1, 0, 2, 5, 5, 0])
     assert len(drawings(result)) > 1 and draw(result).axes[0].has_data()
+
+
+@pytest.mark.parametrize("periods", [[1], [1, 2]])
+def test_a_plain_table_is_matched_by_its_period_wherever_that_stands(periods):
+    fish = pd.concat([FISH.assign(period=1), FISH.assign(period=2, length=FISH["length"] * 2)])
+    index = pd.concat([INDEX.assign(Period=period) for period in periods])
+    for columns in (index.columns, index.columns[::-1]):
+        table = fx.split_by_age(index[columns], fish).table
+        assert table.query("Period == 1")["index"].tolist() == pytest.approx([1, 0, 2, 5, 5, 0])
+
+
+def test_a_length_that_is_a_code_is_warned_of():
+    fish = pd.concat([FISH, FISH[:1].assign(length=999)])
+    with pytest.warns(fx.DataWarning, match="its age's median in row 7"):
+        fx.split_by_age(INDEX, fish)

@@ -138,3 +138,15 @@ def test_command_line_and_figures(tmp_path, monkeypatch):
     np.testing.assert_allclose(result.table["index"], TRUTH, rtol=0.3)
     for drawn in (result, fx.honma_index(HAND[:8], season=None, area=None)):
         assert all(draw(drawn, kind).axes[0].has_data() for kind in ("nominal", "concentration", "shares"))
+
+
+def test_a_year_without_usable_records_leaves_the_others_in_case_1():
+    with pytest.warns(fx.DataWarning, match="No stratum can be used in 3"):
+        result = fx.honma_index(HAND.assign(effort=HAND["effort"].where(HAND["year"] < 3)))
+    np.testing.assert_allclose(result.table["index"], [60, 30, np.nan])
+    assert result.meta["case"] == 1
+
+
+def test_an_area_that_changes_between_years_is_warned_of():
+    with pytest.warns(fx.DataWarning, match="area changes from year to year, in rows 9, 10"):
+        fx.honma_index(HAND.assign(area=HAND["area"] * np.where(HAND["year"] == 3, 100, 1)), min_years=2)
