@@ -110,6 +110,16 @@ def check_fit(part: Part, model: Laplace, fit: Fit, spacing: float, extent: floa
     return pd.DataFrame(rows, columns=["part", "check", "passed", "message"])
 
 
+def check_dispersion(observed: Floats, fitted: Floats) -> pd.DataFrame:
+    """Poisson is the one family without a dispersion, so scatter beyond it makes every SE too small."""
+    ratio = np.nanmean((observed - fitted) ** 2 / np.maximum(fitted, 0.1))
+    passed, message = bool(ratio < 1.5), f"The counts vary {ratio:.3g} times as much as a Poisson distribution allows."
+    if not passed:
+        message += ' The SEs are too small, and the fields chase single tows. Use family="negative_binomial".'
+        warn(message)
+    return pd.DataFrame({"part": ["all"], "check": "dispersion", "passed": passed, "message": message})
+
+
 def check_total(observed: Floats, fitted: Floats) -> pd.DataFrame:
     """Compare the fitted catches with the observed ones. A wrong tail puts a lognormal mean far off."""
     known = np.isfinite(fitted)

@@ -66,6 +66,12 @@ def choose_years(tows: Tows, grid: Grid, calendar: pd.Series, settings: Settings
         if not (indexed := np.intersect1d(indexed, grid.time)).size:
             raise InputError("The grid has no cells in the years of the tows. Without a column of years it serves all.")
     _note_gaps(calendar, surveyed, indexed)
+    even = len(surveyed) > 1 and not (np.diff(surveyed) % 2).any()
+    if settings.spatiotemporal == "ar1" and even and ((indexed - surveyed[0]) % 2).any():
+        concern(
+            "The surveys are all an even number of years apart, so they cannot tell the sign of rho, on which the "
+            "years between them depend. See its estimate in the detail 'parameters'."
+        )
 
     catch = tows.model.response
     if free_level or not catch.any():

@@ -19,7 +19,7 @@ from pyfishidx.core.resampling import generator
 from pyfishidx.core.residuals import quantile_residuals
 from pyfishidx.core.types import Floats
 from pyfishidx.core.workers import progress
-from pyfishidx.spatial.checks import check_fit, check_total, parameter_table
+from pyfishidx.spatial.checks import check_dispersion, check_fit, check_total, parameter_table
 from pyfishidx.spatial.elements import Sites, Spectrum
 from pyfishidx.spatial.inputs import Grid, Settings, Tows
 from pyfishidx.spatial.laplace import Laplace
@@ -75,11 +75,15 @@ def _fit(task: Task, tick: Callable[[], None]) -> Series:
         times = np.setdiff1d(np.union1d(years.indexed, tows.time), left_out(part.name, years))
         fitted.append((part, Posterior(model, fit, times)))
     _note_reach(task, fitted)
+    _note_repeats(tows)
     series = series_tables(_sum_years(task, fitted, years, tick), tows, task.grid, task.calendar, years, settings)
     log_likelihood = -sum(posterior.state.value for _, posterior in fitted)
     count = sum(len(posterior.state.theta) for _, posterior in fitted)
     residuals = _residuals(task, fitted, years)
-    checks.append(check_total(residuals["observed"].to_numpy(), residuals["fitted"].to_numpy()))
+    observed, expected = residuals["observed"].to_numpy(), residuals["fitted"].to_numpy()
+    checks.append(check_total(observed, expected))
+    if settings.family == "poisson":
+        checks.append(check_dispersion(observed, expected))
     series.details.update(
         parameters=pd.concat(parameters, ignore_index=True),
         checks=pd.concat(checks, ignore_index=True),
@@ -97,6 +101,15 @@ def _note_reach(task: Task, fitted: Fitted) -> None:
         concern(
             f"{share:.0%} of the grid's area is over {reach:.3g} km from every tow of every year, beyond the reach of "
             "the fields. Density there is extrapolated. Consider trimming the grid."
+        )
+
+
+def _note_repeats(tows: Tows) -> None:
+    distinct = len(np.unique(np.column_stack([tows.time, tows.points]), axis=0))
+    if (share := 1 - distinct / len(tows.time)) >= 0.4:
+        warn(
+            f"{share:.0%} of the rows repeat another's year and position, and each was fitted as a tow of its own. "
+            "If they are species or length classes, name that column with by= or sum them; if copies, remove them."
         )
 
 

@@ -320,3 +320,21 @@ def test_every_figure_is_drawn_from_a_saved_result(tmp_path):
     for kind, message in (("comparison", "design_based="), ("density", "maps=False")):
         with pytest.raises(fi.InputError, match=message):
             fit(maps=False).plot(kind)
+
+
+@pytest.mark.parametrize("source", ["poisson", "negative_binomial"])
+def test_counts_that_vary_too_much_for_poisson_fail_a_check(source):
+    result = fit(simulate(2, source)[0], family="poisson")
+    assert ("dispersion" in failed(result)) == (source != "poisson")
+
+
+def test_stacked_species_without_by_are_warned_of():
+    with pytest.warns(fi.DataWarning, match="repeat another's year and position"):
+        fit(pd.concat([TOWS, TOWS.assign(catch=TOWS["catch"].to_numpy()[::-1])]))
+    assert not said(plain(), "repeat another")
+
+
+def test_biennial_surveys_cannot_tell_the_sign_of_rho():
+    biennial = TOWS.assign(year=2 * TOWS["year"])
+    assert said(fit(biennial, formula="catch ~ 1", spatiotemporal="ar1"), "sign of rho")
+    assert not said(fit(biennial, spatiotemporal="ar1"), "sign of rho")
