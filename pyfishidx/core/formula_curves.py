@@ -46,9 +46,9 @@ def _expanded(scope: "Evaluator", x: Node, learn: Callable[[Floats], Basis]) -> 
 
 
 def r_poly(scope: "Evaluator", x: Node, *more: Node, degree: Node | None = None, raw: Node | None = None) -> Numbers:
-    """As in R, one number after `x` is the degree, and further columns give a surface."""
-    if len(more) == 1 and scope.numbers(more[0]).size == 1:
-        degree, more = more[0], ()
+    """As in R, a last number is the degree, and further columns give a surface."""
+    if more and degree is None and scope.numbers(more[-1]).size == 1:
+        degree, more = more[-1], more[:-1]
     highest, columns = int(scope.setting(degree, 1, 1, 25)), scope.aligned(*map(scope.numbers, (x, *more)))
     if math.comb(highest + len(columns), highest) > MAX_BASIS or len(columns) > 4:
         raise scope.fault(f"a polynomial takes at most 4 variables and {MAX_BASIS} columns.")

@@ -71,9 +71,10 @@ def _bind(scope: "Evaluator", function: Callable[..., Any], node: Call) -> inspe
             named[fitting[0] if len(fitting) == 1 else key] = argument
         else:
             bare.append(argument)
-    places = [p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD and p.name not in named]
-    if len(bare) <= len(places):
-        named, bare = named | dict(zip(places, bare, strict=False)), []
+    ordered = [p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD]
+    places = [name for name in ordered if name not in named]
+    named |= dict(zip(places, bare, strict=False))
+    bare = [*map(named.pop, ordered), *bare[len(places) :]] if len(bare) > len(places) else []
     try:
         return inspect.Signature(parameters).bind(*bare, **named)
     except TypeError:

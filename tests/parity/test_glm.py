@@ -22,7 +22,7 @@ show <- function(x) cat(toJSON(x, digits = NA, auto_unbox = TRUE, na = "null"))
 MATRICES = [
     "0 + factor(year) + factor(area)/factor(month) + offset(log(effort))",
     "year * gear + poly(depth, 3) + log(`tow time`) + `tow time` + vessel.length",
-    "year + ns(depth, df = 4):gear + bs(effort, 5) + ns(latitude, 1) + poly(effort, 1)",
+    "year + ns(depth, df = 4):gear + bs(effort, 5) + ns(latitude, 1) + poly(x = effort, 1)",
     "gear %in% year + year - 1",
     "0 + depth:gear + year:night",
     "-1 + depth + year:gear",
