@@ -109,7 +109,7 @@ def catchability_drift(
     mortality = stock_data.read_mortality(natural_mortality, years, fitted_ages)
     if plus is None:
         plus = _has_plus_group([catch, *indices], years, fitted_ages, mortality)
-    stock_data.check_indices(catch, indices, fitted_ages, plus)
+    stock_data.check_indices(catch, indices, years, fitted_ages, plus)
     mass = stock_data.read_weights(weights, catch, years, fitted_ages, plus)
     model = _stock_filter([catch, *indices], years, fitted_ages, mortality, plus)
     with progress("Fitting catchability models", len(names)) as step:
@@ -148,7 +148,7 @@ def _has_plus_group(tables: list[AtAge], years: Ints, ages: Ints, mortality: Flo
     plus = gain > {None: _PLUS_GROUP_GAIN, True: -_CATCH_CURVE_GAIN, False: _CATCH_CURVE_GAIN}[curve]
     kinds = {True: "plus group", False: "true age"}
     also = "" if curve is None else f", and the catch curve is that of a {kinds[curve]}"
-    tell = warn if curve or gain > -2 * _PLUS_GROUP_GAIN else note
+    tell = warn if curve or gain > (-_CATCH_CURVE_GAIN if curve is None else -2 * _PLUS_GROUP_GAIN) else note
     tell(
         f"Age {ages[-1]} was taken as a {kinds[plus]}: a plus group changes the log-likelihood by {gain:+.1f}{also}. "
         "Set plus_group to true or false to settle it."

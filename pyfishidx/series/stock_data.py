@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -125,21 +126,21 @@ def model_ages(
     return chosen, plus_group
 
 
-def check_indices(catch: AtAge, indices: list[AtAge], ages: Ints, plus_group: bool) -> None:
-    """Warn of an index that may lack part of the plus group, and of recruits that a survey has counted already."""
+def check_indices(catch: AtAge, indices: list[AtAge], years: Ints, ages: Ints, plus_group: bool) -> None:
+    """Warn of an index that may lack part of the plus group, and of one that is a copy of another."""
     oldest = catch.age[catch.value > 0].max()
     for series in indices:
-        last = series.age[np.isfinite(series.value)].max()
+        last = series.age[np.isfinite(series.value)].max(initial=-1)
         if plus_group and series.plus is None and ages[-1] <= last < oldest:
             warn(
                 f"{series.name} ends at age {last} and the catches at {oldest}, but it was fitted to all of the plus "
                 f"group {ages[-1]}+. If it lacks many of those fish, remove its ages from {ages[-1]} up."
             )
-    if (recruits := indices[-1]).name == "recruitment":
-        counted = np.unique(recruits.value[recruits.value > 0])
-        for series in indices[:-1]:
-            if np.isin(counted, series.value[series.age == ages[0]]).all():
-                warn(f"recruitment repeats age {ages[0]} of {series.name}, which then counts twice. Leave one out.")
+    for first, second in combinations(indices, 2):
+        a, b = first.grid(years, ages), second.grid(years, ages)
+        ratios = a[both := (a > 0) & (b > 0)] / b[both]
+        if ratios.size > 3 and np.ptp(ratios) < 1e-4 * ratios.mean():
+            warn(f"{second.name} is a copy of {first.name} but for its unit, so that counts twice. Leave one out.")
 
 
 def _cells(marked: Bools, years: Ints, ages: Ints) -> str:

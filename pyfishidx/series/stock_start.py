@@ -59,7 +59,7 @@ def plus_group_by_catch_curve(log_catch: Floats, natural_mortality: Floats) -> b
     f_before = before[known].mean() - natural_mortality[:, -3].mean()
     f_as_true = as_true[known].mean() - natural_mortality[:, -2].mean()
     # An age that is not yet fully selected is no guide to the next, and a moderate fall in F may be selectivity.
-    if f_before < 0 or (lean.mean() > 0 and f_as_true > f_before / 10):
+    if f_before < 0 or (lean.mean() > 0 and f_as_true > f_before / 2):
         return None
     return bool(lean.mean() > 0)
 

@@ -6,6 +6,7 @@ import pyfishidx as fx
 from pyfishidx.cli import main
 from pyfishidx.series.simulation import simulate_stock
 from tests.series import drift_cases as cases
+from tests.support import reference_data
 
 STOCK = simulate_stock(1)
 SMALL = simulate_stock(2, years=10, ages=5)
@@ -217,6 +218,10 @@ def test_inputs_that_would_mislead_are_warned_of():
         quick(SMALL, weights=grams)
     with pytest.warns(fx.DataWarning, match="counts twice"):
         quick(SMALL, recruitment=survey.query("age == age.min()"))
+    with pytest.warns(fx.DataWarning, match="survey is a copy of cpue"):
+        quick(SMALL, survey=SMALL["cpue"].assign(index=SMALL["cpue"]["index"] * 2))
+    with pytest.raises(fx.InputError, match="recruitment has values in 0 years"):
+        quick(SMALL, recruitment=survey.query("age == age.min()").assign(index=np.nan))
     with pytest.warns(fx.DataWarning, match="survey ends at age 6 .* plus group 6"):
         quick(SMALL, survey=survey.query("age <= 6"), plus_group=6)
 
@@ -224,3 +229,9 @@ def test_inputs_that_would_mislead_are_warned_of():
 @pytest.mark.parametrize("fleet", ["uk_beam", "ir_ot"])
 def test_a_survey_at_odds_with_the_catches_does_not_hide_the_plus_group(fleet):
     assert cases.plaice(fleet, ages=None, plus_group=None, models="transitory")[0].meta["plus_group"]
+
+
+def test_the_plus_group_of_north_sea_cod_is_recognised_in_lowestoft_files():
+    catch, fleets = (reference_data(f"formats/{n}.dat") for n in ("lowestoft_matrix/ns_cod_cn", "lowestoft/ns_cod"))
+    roles = {"fleet": "IBTS_Q3_gam", "survey": fleets, "survey_fleet": "IBTS_Q1_gam", "models": "transitory"}
+    assert fx.catchability_drift(catch, fleets, natural_mortality=0.2, **roles).meta["plus_group"]
