@@ -28,10 +28,15 @@ def is_lowestoft(path: FilePath) -> bool:
     except (OSError, ValueError):
         return False
     lines = list(filter(None, (line.partition("#")[0].replace(",", " ").split() for line in text.splitlines()[1:])))
-    kinds = [
+    matrix, survey = r"(t[nyt]*,)?nnt*,yyt*,nnt*,nt*,", r"[nyt]+,[nyt]+,yyt*,nnnnt*,nn"
+    return re.match(f"{matrix}|{survey}", _shape(lines[:5]) + ",") is not None
+
+
+def _shape(lines: list[list[str]]) -> str:
+    """Spell each word as y for a year, n for another number or t for text, with commas between the lines."""
+    return ",".join(
         "".join("y" if re.fullmatch(r"\d{4}", w) else "n" if is_number(w) else "t" for w in line) for line in lines
-    ]
-    return re.match(r"nnt*,yyt*,nnt*,nt*,|[nyt]+,[nyt]+,yyt*,nnnnt*,nn", ",".join(kinds[:5]) + ",") is not None
+    )
 
 
 def parse_lowestoft(path: FilePath) -> pd.DataFrame:
@@ -56,6 +61,9 @@ class LowestoftFile:
         if not file.words(0) and self._lines and not is_number(self._words(self._lines[0])[0]):
             title = self._take("the title")
         self.title = " ".join(file.readable(file.lines[title]).split())
+        below = [self._words(line) for line in self._lines[self._next : self._next + 3]]
+        if re.fullmatch(r"t[nyt]*,nn,yy[nyt]*", _shape(below)):  # InterCatch names the stock on a second line
+            self._take("the title")
         self.codes = self._words(self._take("the line of codes"))
         self.is_matrix = self._at_years()
 
@@ -108,15 +116,30 @@ class LowestoftFile:
             raise self.file.error(line, f"the data-format code must be 1, 2, 3 or 5, not {code:g}")
         if len(years) * len(ages) > MAX_CELLS:
             raise self.file.error(line, f"the years and ages make more than the limit of {MAX_CELLS:,} cells")
+        if self._next < len(self._lines) and (unit := self._words(self._lines[self._next]))[0] == "in":
+            note(f"The file says that its values are {self.file.readable(' '.join(unit))!r:.60}.")
+            self._take("the unit")
         by_year, by_age = MATRIX_CODES[int(code)]
         what = f"a row of the matrix of {years[0]} to {years[-1]}"
         _, values = self._rows(len(years) if by_year else 1, len(ages) if by_age else 1, what)
-        if self._next < len(self._lines) and is_number(self._words(self._lines[self._next])[0]):
-            raise self.file.error(self._lines[self._next], "there are more rows than the header declares")
+        self._skip_repeats(values, what)
         if code == 5 and len(ages) > 1:
             note("The file has one number a year, which is repeated at every age. Do not add it up over ages.")
         values = np.broadcast_to(values, (len(years), len(ages))).ravel()
         return pd.DataFrame({**_grid(years, ages), "value": values}), int(code)
+
+    def _skip_repeats(self, values: Floats, what: str) -> None:
+        """Surplus rows leave it open which year each row is, unless all rows are the same."""
+        surplus = None
+        while self._next < len(self._lines) and is_number(self._words(self._lines[self._next])[0]):
+            surplus = surplus or self.file.error(
+                self._lines[self._next], "there are more rows than the header declares"
+            )
+            words = self._words(self._lines[self._next])
+            if len(words) < values.shape[1] or np.any(values != self._numbers(values.shape[1], what)[1]):
+                raise surplus
+        if surplus:
+            note(f"{surplus} All rows are the same, so the surplus is ignored.")
 
     def surveys(self) -> pd.DataFrame:
         """Return every fleet's index, divided by its effort."""

@@ -45,7 +45,7 @@ def row_text(values: Iterable[float]) -> str:
 
 def plain_name(name: str) -> str:
     """Return a name as one line without a comment mark, and warn if that changed it."""
-    tidy = "".join(c if c.isprintable() and c != "#" else " " for c in name)
+    tidy = "".join(c if (c.isprintable() or c == "\t") and c != "#" else " " for c in name)
     if tidy != name:
         tidy = " ".join(tidy.split())
         warn(f"The name {name!r:.80} is written as {tidy!r:.80}, since a line break or # would damage the file.")
@@ -110,7 +110,9 @@ class TextFile:
 
     def words(self, line: int) -> list[str]:
         """Return the words before any comment."""
-        return self.lines[line].partition("#")[0].translate(_BLANKS).split()
+        text, mark, _ = self.lines[line].partition("#")
+        # Stock Synthesis's comments begin with #_, which people also type the other way round.
+        return (text.removesuffix("_") if mark else text).translate(_BLANKS).split()
 
     def readable(self, text: str) -> str:
         """Return a piece of the file as its author saw it."""

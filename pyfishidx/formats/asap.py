@@ -19,7 +19,7 @@ from pyfishidx.formats.grids import year_span
 from pyfishidx.formats.imported import imported_table
 from pyfishidx.formats.timing import check_month
 
-_MISSING, _WHOLE_YEAR = -999, -1
+_MISSING, _WHOLE_YEAR, _NUMBERS = -999, -1, 2
 
 
 @public
@@ -169,6 +169,8 @@ def _own_month(block: Block) -> float | None:
         months = (rows["month"].abs() % 1000 if "error_type" in rows else rows["month"]).dropna()
     else:
         return None
+    if len(bad := months[~months.between(0, 13, "left") & (months != _WHOLE_YEAR)]):  # some real files have 0
+        raise InputError(f"The index's own month, {bad.iloc[0]:g}, is outside the year. Pass month=.")
     if months.nunique() > 1:
         warn("The index's month differs between years, and its mean is exported.")
         return float(months.mean())
@@ -206,6 +208,13 @@ def _replace_block(model: AsapFile, number: int, block: Block, month: float | No
     position = number - 1
     if model.settings["used"].values[position] != 1 and block.rows["used"].all():
         warn(f"The template's use flag for index {number} is off, so the model will ignore what was written.")
+    if block.from_ages and model.settings["units"].values[position] != _NUMBERS:
+        warn(
+            f"The template takes index {number} as a biomass, but the total written is the sum over ages. Unless "
+            "that is a biomass too, set the index's units to 2, or write the biomass index next: the ages stay."
+        )
+    if block.from_ages and model.settings["use_composition"].values[position] != 1:
+        warn(f"The template's composition flag for index {number} is off, so the model will ignore the ages.")
     if (month := month or _own_month(block)) is not None and month != model.months[number]:
         record = model.settings["month"]
         line, word = record.first_line, record.first_word + position

@@ -33,6 +33,7 @@ class Block:
     cv: Floats
     at_age: Floats | None
     sample_size: Floats
+    from_ages: bool = False  # the total is the sum of an index at age
 
 
 def index_blocks(export: Export, years: Ints, options: Options) -> dict[str, Block]:
@@ -47,7 +48,7 @@ def index_blocks(export: Export, years: Ints, options: Options) -> dict[str, Blo
     yearly, at_age = _sum_over_ages(export, options) if export.bins else (export, _ages_as_read(export, options))
     rows = yearly.rows.assign(position=np.arange(len(yearly.rows)), effective_n=_sample_sizes(yearly, at_age, options))
     if options.cv is not None:
-        rows["cv"] = rows["cv"].mask(rows["cv"].isna() & (rows["index"] > 0), options.cv)
+        rows["cv"] = rows["cv"].mask(~(rows["cv"] >= 0) & (rows["index"] > 0), options.cv)
     # What a file marked as missing, or as an index that the model does not use, goes back as it came.
     checked = rows["used"] & (rows["observed"] | rows["index"].notna())
     faults = {fault: bad & checked for fault, bad in lognormal_faults(rows.assign(se_log=rows["cv"])).items()}
@@ -58,6 +59,7 @@ def index_blocks(export: Export, years: Ints, options: Options) -> dict[str, Blo
     for name, own in rows.groupby("series", sort=False):
         place = np.searchsorted(years, own["year"])
         block = Block(own, np.full(len(years), np.nan), np.zeros(len(years)), None, np.zeros(len(years)))
+        block.from_ages = export.bins is not None
         block.total[place], block.cv[place] = own["index"], own["cv"].fillna(0)
         if at_age is not None:
             block.at_age = np.zeros((len(years), at_age.shape[1]))

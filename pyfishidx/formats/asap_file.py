@@ -40,7 +40,8 @@ class AsapFile:
 
 def heading(fleet: int, month: float | None, name: str | None) -> str:
     """Return the comment above a block outside a data file, which holds what the file would say elsewhere."""
-    return f"# Index-{fleet} Data" + (f"; month {month:.15g}" if month else "") + (f"; name {name}" if name else "")
+    when = "" if month is None else f"; month {month:.15g}"
+    return f"# Index-{fleet} Data{when}" + (f"; name {name}" if name else "")
 
 
 def read_asap_file(file: TextFile) -> AsapFile:

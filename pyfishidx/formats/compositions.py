@@ -3,9 +3,10 @@
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from pyfishidx.core.errors import InputError, listing
-from pyfishidx.core.keys import key_text, match
+from pyfishidx.core.keys import group, key_text, match
 from pyfishidx.core.notes import note, warn
 from pyfishidx.core.types import Floats
 from pyfishidx.formats.export import Export
@@ -118,7 +119,18 @@ def sample_sizes(yearly: Export, choice: SampleSize) -> Floats | None:
         note(f"The sample sizes are the index's {choice or 'effective_n'}.")
     elif (sizes := column("tows")) is not None:
         warn("The index has no effective sample sizes, so the numbers of tows are exported. See sample_size=.")
+    elif (sizes := column("n")) is not None and _same_in_all_bins(yearly, "n"):
+        warn("The index has no effective sample sizes, so its column 'n' is exported. See sample_size=.")
+    else:
+        return None
     return sizes
+
+
+def _same_in_all_bins(export: Export, column: str) -> bool:
+    """Tell a year's number of tows from a count at each age or length."""
+    keys = export.keys.drop(columns=[name for name in export.keys if name.strip().casefold() == export.bins])
+    values = pd.Series(export.table.number(column, allow_missing=True))
+    return bool((values.groupby(group(keys)[0]).nunique() <= 1).all())
 
 
 def total_cv(export: Export, whole: Export) -> Floats:

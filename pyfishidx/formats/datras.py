@@ -50,7 +50,7 @@ def read_datras(
     codes = _species_codes(records)
     measured = _measured(records["HL"], hauls, codes["HL"])
     hauls["reason"] = _reasons(hauls, measured, [code.upper() for code in validity or ("V", "N")])
-    specimens = _specimens(records.get("CA"), codes.get("CA"))
+    specimens = _specimens(records.get("CA"), codes.get("CA"), hauls)
     if species:
         measured, specimens = _one_species(measured, specimens, list(species))
         _set_aside_unrecorded(hauls, measured)
@@ -62,7 +62,10 @@ def read_datras(
         own = catches.set_index("tow").reindex(tows["tow"], fill_value=0)
         tows = tows.assign(catch=own["catch"].to_numpy(), weight=own["weight"].to_numpy())
     if (loose := ~specimens["tow"].isin(tows["tow"])).any():
-        warn(f"{plural(int(loose.sum()), 'specimen')} from unknown or set-aside hauls moved to 'specimens_set_aside'.")
+        warn(
+            f"{loose.sum():,} of {plural(len(loose), 'specimen')} are from unknown or set-aside hauls, and moved to "
+            "'specimens_set_aside'. To use them in a key, add them to the specimens and remove the column 'tow'."
+        )
     details = {
         "tows": tows,
         "catches": catches,
@@ -256,7 +259,9 @@ def _catches(measured: pd.DataFrame, hauls: pd.DataFrame) -> pd.DataFrame:
     """Add up the sexes and size categories. TotalNo and the weight repeat on each of a category's records."""
     by_part = measured.groupby(["haul", "species", "code", "category", "sex"], dropna=False)
     parts = by_part.agg(total=("total", "first"), weight=("weight", "first"), uncounted=("uncounted", "any"))
-    parts["catch"] = by_part["count"].sum(min_count=1).fillna(parts["total"]).mask(parts["uncounted"])
+    raised = by_part["count"].sum(min_count=1)
+    unmeasured = raised.isna() | ((raised == 0) & (parts["total"] > 0))
+    parts["catch"] = raised.mask(unmeasured, parts["total"]).mask(parts["uncounted"])
     parts = parts.reset_index()
     if (differs := (parts["total"] > 0) & ((parts["catch"] - parts["total"]).abs() > 0.1 * parts["total"] + 2)).any():
         concern(
@@ -279,9 +284,24 @@ def _lengths(measured: pd.DataFrame, hauls: pd.DataFrame) -> pd.DataFrame:
     return sums.assign(sex=sums["sex"].fillna("U"))
 
 
-def _specimens(ca: Records | None, codes: pd.DataFrame | None) -> pd.DataFrame:
+def _specimen_hauls(ca: Records, hauls: pd.DataFrame) -> pd.Series:
+    """Return each record's haul. One that names none takes the ship's only haul of that quarter in its rectangle."""
+    tow = _haul_ids(ca)
+    place = {"year": _whole(ca, "Year"), "quarter": ca.text("Quarter"), "country": ca.text("Country")}
+    place |= {"ship": ca.text("Ship"), "rectangle": ca.text("AreaCode")}
+    only = hauls.dropna(subset="rectangle").drop_duplicates(list(place), keep=False)
+    lost = np.flatnonzero(~tow.isin(hauls["tow"]))
+    if len(lost) and len(only):
+        found = match(pd.DataFrame(place).take(lost), only[list(place)])
+        tow.iloc[lost[found >= 0]] = only["tow"].to_numpy()[found[found >= 0]]
+        if placed := int((found >= 0).sum()):
+            note(f"{plural(placed, 'CA record')} without a haul given to the ship's only haul in their rectangle.")
+    return tow
+
+
+def _specimens(ca: Records | None, codes: pd.DataFrame | None, hauls: pd.DataFrame) -> pd.DataFrame:
     if ca is None or codes is None:
-        kinds = {"tow": "str", "year": int, "species": int, "sex": "str", "length": float, "age": float}
+        kinds = {"tow": "str", "year": int, "quarter": int, "species": int, "sex": "str", "length": float, "age": float}
         kinds |= {"plus_group": bool, "weight": float, "maturity": "str", "area_code": "str"}
         return pd.DataFrame(columns=list(kinds)).astype(kinds)
     fish = np.nan_to_num(ca.number("CANoAtLngt", required=True), nan=1)
@@ -289,8 +309,9 @@ def _specimens(ca: Records | None, codes: pd.DataFrame | None) -> pd.DataFrame:
     ca.refuse(np.cumsum(fish) > _MAX_SPECIMENS, f"the specimens are past the limit of {_MAX_SPECIMENS:,} fish")
     table = pd.DataFrame(
         {
-            "tow": _haul_ids(ca),
+            "tow": _specimen_hauls(ca, hauls),
             "year": _whole(ca, "Year"),
+            "quarter": _whole(ca, "Quarter"),
             "species": codes["species"],
             "sex": ca.text("Sex").fillna("U"),
             "length": _length_cm(ca),

@@ -19,8 +19,40 @@ from pyfishidx.core.types import Bools, FilePath, Floats
 
 _HEADER = re.compile(r'^[ \t"\ufeff]*Record(?:Type|Header)[ "]*([,;\t]).*', re.MULTILINE | re.IGNORECASE)
 _MISSING = re.compile(r"-9(\.0*)?|NA|")
-_SPELLINGS = {"lngtclas": "lngtclass", "age": "agerings", "noatalk": "canoatlngt", "validaphia": "validaphiaid"}
-_SPELLINGS["recordheader"] = "recordtype"
+# The exchange format's names, with their older spellings and the longer names of newer downloads.
+_OTHER_NAMES = {
+    "RecordType": ["RecordHeader"],
+    "Ship": ["Platform"],
+    "StNo": ["StationName"],
+    "HaulNo": ["HaulNumber"],
+    "HaulDur": ["HaulDuration"],
+    "HaulVal": ["HaulValidity"],
+    "TimeShot": ["StartTime"],
+    "ShootLat": ["ShootLatitude"],
+    "ShootLong": ["ShootLongitude"],
+    "StatRec": ["StatisticalRectangle"],
+    "Depth": ["BottomDepth"],
+    "StdSpecRecCode": ["StandardSpeciesCode"],
+    "SpecCodeType": ["SpeciesCodeType"],
+    "SpecCode": ["SpeciesCode"],
+    "SpecVal": ["SpeciesValidity"],
+    "ValidAphiaID": ["Valid_Aphia"],
+    "Sex": ["SpeciesSex", "IndividualSex"],
+    "TotalNo": ["TotalNumber"],
+    "CatIdentifier": ["SpeciesCategory"],
+    "SubFactor": ["SubsamplingFactor"],
+    "CatCatchWgt": ["SpeciesCategoryWeight"],
+    "LngtCode": ["LengthCode"],
+    "LngtClass": ["LngtClas", "LengthClass"],
+    "HLNoAtLngt": ["CANoAtLngt", "NoAtALK", "NumberAtLength"],  # no table has two of these
+    "AgeRings": ["Age", "IndividualAge"],
+    "PlusGr": ["AgePlusGroup"],
+    "IndWgt": ["IndividualWeight"],
+    "Maturity": ["IndividualMaturity"],
+}
+_SPELLINGS = {
+    other.replace("_", "").casefold(): name.casefold() for name, others in _OTHER_NAMES.items() for other in others
+}
 _MOST_TABLES = 3000
 
 

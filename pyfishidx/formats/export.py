@@ -23,6 +23,8 @@ _NUMBERS = ("month", "season", "timing_start", "timing_end", "effort", "error_ty
 _FLAGS = {"observed": True, "used": True, "filled": False}
 _DESCRIPTIVE = {name.casefold() for name in (*INDEX_COLUMNS, *_NUMBERS, *_FLAGS, "year", "fleet_name", "row_name")}
 _STRONG_CORRELATION = 0.3
+_ROUNDING = 0.006  # published tables give a CV to two decimals
+_FLEET_NUMBER = r"-?[1-9][0-9]{0,2}(\.0*)?"
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,8 @@ def open_index(
     if bins and joint_sexes and "sex" in folded:
         rows["sex"] = keys[folded.pop("sex")]
     ghost = _add_series(rows, keys[list(folded.values())], "fleet" in folded, imported=bool(table.find("observed")))
+    if list(folded) == ["fleet"] and "fleet" not in rows:
+        rows["series"] = _as_typed(rows["series"], table.frame[table.require(folded["fleet"])])
     export = Export(rows, keys, table, index, bins, bool(folded))
     bad = (rows["year"].abs() > MAX_YEAR) | ((rows["year"] % 1 != 0) & (not decimal_years))
     export.refuse(bad, "a year that is not a calendar year", f"Years must be whole numbers up to {MAX_YEAR}.")
@@ -150,7 +154,7 @@ def _uncertainty(table: Table, values: Floats, index: AbundanceIndex | None) -> 
     if index:
         se = table.number("se", sign="nonnegative", allow_missing=True)
     else:  # as_index reconciles the three measures; the rows' numbers stand in for their years
-        measures = {name: table.frame[column].mask((values <= 0) & (name != "se")) for name, column in stated.items()}
+        measures = {name: _usable_measure(table, name, values) for name in stated}
         frame = pd.DataFrame({"year": np.arange(len(table)), "index": np.abs(values), **measures})
         se = as_index(frame).table["se"].to_numpy()
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -160,10 +164,22 @@ def _uncertainty(table: Table, values: Floats, index: AbundanceIndex | None) -> 
         # A measure that was read from a file goes back with the very digits it had.
         written = table.number(name, allow_missing=True)
         same = np.isclose(written, found[name], rtol=1e-9, atol=0)
-        if index and (~same & (values > 0) & np.isfinite(written + found[name])).any():
+        rounded = np.abs(written - found[name]) <= (0 if index else _ROUNDING)
+        if (~same & ~rounded & (values > 0) & np.isfinite(written + found[name])).any():
             warn(f"The index's column {name!r} no longer agrees with its index and se. The se is exported.")
-        found[name] = np.where(same | ~(values > 0), written, found[name])
+        found[name] = np.where(same | ~(values > 0) | (written < 0), written, found[name])
     return found
+
+
+def _usable_measure(table: Table, name: str, values: Floats) -> Floats:
+    """Return a measure of uncertainty without what stands in a gap, such as ASAP's CV of -999."""
+    measure = table.number(name, allow_missing=True)
+    void = np.isnan(values) | ((values <= 0) & (name != "se"))
+    if table.find("used"):
+        void |= measure < 0
+    else:
+        table.refuse(~void & (measure < 0), name, "a negative value", "Correct it, or leave it empty if unknown.")
+    return np.where(void, np.nan, measure)
 
 
 def _descriptive_columns(table: Table, by: list[str]) -> dict[str, Any]:
@@ -206,9 +222,11 @@ def _add_series(rows: pd.DataFrame, groups: pd.DataFrame, has_fleet: bool, *, im
     Models match fleets by position, so those `imported` from one keep their order. Others are sorted.
     """
     ghost = np.zeros(len(rows), dtype=bool)
-    if has_fleet and groups.shape[1] == 1 and groups.dtypes.iloc[0].kind in "iuf":
-        rows["fleet"] = groups.iloc[:, 0].to_numpy(dtype=float, na_value=np.nan)
-        ghost, groups = (rows["fleet"] < 0).to_numpy(), groups.abs()
+    if has_fleet and groups.shape[1] == 1:
+        fleets = groups.iloc[:, 0]
+        if fleets.dtype.kind in "iuf" or fleets.astype("str").str.fullmatch(_FLEET_NUMBER, na=False).all():
+            rows["fleet"] = pd.to_numeric(fleets.astype(object)).to_numpy(dtype=float, na_value=np.nan)
+            ghost, groups = (rows["fleet"] < 0).to_numpy(), rows[["fleet"]].abs()
     codes, found = group(groups)
     names = [
         " ".join(key_text(v) for v in row if not pd.isna(v)) or "Survey" for row in found.astype(object).to_numpy()
@@ -216,6 +234,15 @@ def _add_series(rows: pd.DataFrame, groups: pd.DataFrame, has_fleet: bool, *, im
     rows["series"] = np.array(distinct_names(names), dtype=object)[codes]
     rows["order"] = pd.factorize(codes)[0] if imported and "fleet" not in rows else codes
     return ghost
+
+
+def _as_typed(series: pd.Series, typed: pd.Series) -> pd.Series:
+    """Give each name back the runs of blanks within it, which matching ignores."""
+    first = dict(zip(series[::-1], typed[::-1], strict=True))
+    same = {
+        name: text.strip() for name, text in first.items() if isinstance(text, str) and text.split() == name.split()
+    }
+    return series.map(lambda name: same.get(name, name))
 
 
 def _warn_if_correlated(export: Export) -> None:
@@ -251,7 +278,7 @@ def choose_series(export: Export, fleet: int | str) -> Export:
     if len(export.names) == 1:
         return export
     rows = export.rows
-    chosen = rows["series"] == key_text(fleet)
+    chosen = rows["series"].isin([name for name in export.names if key_text(name) == key_text(fleet)])
     if not chosen.any() and "fleet_name" in rows:
         chosen = rows["fleet_name"].isin([key_text(fleet)])
     if not chosen.any() or (not isinstance(fleet, str) and "fleet" not in rows):

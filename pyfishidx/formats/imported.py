@@ -26,4 +26,4 @@ def imported_table(
         table = index_table(keys, index, np.where(np.isfinite(error), error, np.nan))
     table["cv"] = np.where(np.isfinite(cv), cv, table["cv"])
     table["se_log"] = np.where(np.isnan(se_log), table["se_log"], se_log)
-    return table.assign(**{name: np.asarray(v) if isinstance(v, pd.Series) else v for name, v in extras.items()})
+    return table.assign(**{name: v.array if isinstance(v, pd.Series) else v for name, v in extras.items()})

@@ -10,7 +10,7 @@ import pandas as pd
 from pyfishidx.core.calls import public
 from pyfishidx.core.errors import InputError
 from pyfishidx.core.lowestoft import MATRIX_CODES, LowestoftFile
-from pyfishidx.core.notes import warn
+from pyfishidx.core.notes import note, warn
 from pyfishidx.core.positional import (
     TextFile,
     distinct_names,
@@ -136,7 +136,10 @@ def survey_matrices(export: Export, month: float | None, timing: list[float] | N
 def _fleet_name(name: str) -> str:
     """SAM finds a block by the letter that its name begins with."""
     name = plain_name(name)
-    return name if re.match("[A-Za-z]", name) else f"Fleet {name}".strip()
+    if re.match("[A-Za-z]", name):
+        return name
+    note(f"SAM needs a name that begins with a letter, so 'Fleet' is written before {name!r:.80}.")
+    return f"Fleet {name}".strip()
 
 
 def _block_lines(export: Export, rows: pd.DataFrame) -> list[str]:

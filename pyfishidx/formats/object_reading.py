@@ -148,7 +148,8 @@ def _flr_rows(data: Any, options: Options) -> pd.DataFrame:
     quant = _first_of(table, "age", "len", "length", "quant")
     bins = Table(table.key(quant).astype(str).replace("all", "-1").to_frame(), table.name).number(quant)
     names = list(filter(None, _names(attributes.get("name"))))
-    fleet = table.key("cname").astype("str") if table.find("cname") else names[0] if names else _UNNAMED
+    member = table.find("cname") or table.find("qname")  # of an FLIndices, or of an FLQuants
+    fleet = table.key(member).astype("str") if member else names[0] if names else _UNNAMED
     keys = pd.DataFrame({"year": _whole(table, "year"), "fleet": fleet})
     keys["length" if quant.casefold().startswith("len") else "age"] = bins if (bins % 1).any() else bins.astype(int)
     if not (wanted := slot == "index").any():
@@ -216,8 +217,23 @@ def _spict_list(data: Mapping[Any, Any], name: str) -> pd.DataFrame:
 def jabba(data: Any, options: Options) -> AbundanceIndex:
     if isinstance(data, (list, tuple)) and len(data) == 2:
         data = dict(zip(("cpue", "se"), data, strict=True))
-    both = data if isinstance(data, Mapping) and "cpue" in data and set(data) <= {"cpue", "se"} else {"cpue": data}
-    cpue = Table(both["cpue"], "data")
+    if isinstance(data, Mapping) and data and all(map(_is_jabba_input, data.values())):
+        if options.se is not None:
+            raise InputError("data is a list of stocks, each with its own se. Leave out se=.")
+        stocks = {name: _jabba_table(stock["cpue"], stock.get("se")) for name, stock in data.items()}
+        tables = [t.assign(fleet=f"{name} " + t["fleet"]) if len(stocks) > 1 else t for name, t in stocks.items()]
+        return AbundanceIndex(pd.concat(tables, ignore_index=True))
+    both = data if _is_jabba_input(data) else {"cpue": data}
+    return AbundanceIndex(_jabba_table(both["cpue"], both.get("se") if options.se is None else options.se))
+
+
+def _is_jabba_input(data: Any) -> bool:
+    """Tell the list of JABBA's tables from one table's columns."""
+    return isinstance(data, Mapping) and "cpue" in data and set(data) <= {"catch", "cpue", "se"}
+
+
+def _jabba_table(values_by_year: Any, errors_by_year: Any) -> pd.DataFrame:
+    cpue = Table(values_by_year, "data")
     year, *names = [column for column in cpue.frame if column != "row_name"] or ["year"]
     if not names or cpue.find("year") in names:
         raise InputError(f"{cpue.name} needs the years first, and then a column for each index.")
@@ -227,8 +243,8 @@ def jabba(data: Any, options: Options) -> AbundanceIndex:
     if empty := [name for name in names if cpue.frame[name].isna().all()]:
         warn(f"{cpue.name} has no value for {listing(empty)}, so the index has no such fleet.")
     se_log = np.full(len(values), np.nan)
-    if (given := both.get("se") if options.se is None else options.se) is not None:
-        se = Table(given, "se")
+    if errors_by_year is not None:
+        se = Table(errors_by_year, "se")
         first, *others = [column for column in se.frame if column != "row_name"] or ["year"]
         shuffled = others != names and sorted(others) == sorted(names)
         if shuffled or len(others) != len(names) or not np.array_equal(_whole(se, first), years):
@@ -238,7 +254,7 @@ def jabba(data: Any, options: Options) -> AbundanceIndex:
         se_log = np.concatenate([se.number(name, sign="nonnegative", allow_missing=True) for name in others])
     keys = pd.DataFrame({"year": np.tile(years, len(names)), "fleet": np.repeat(names, len(years))})
     known = ~np.isnan(values)
-    return AbundanceIndex(imported_table(keys[known], values[known], {"observed": True}, se_log=se_log[known]))
+    return imported_table(keys[known], values[known], {"observed": True}, se_log=se_log[known])
 
 
 def rema(data: Any, _: Options) -> AbundanceIndex:

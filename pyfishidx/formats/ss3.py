@@ -245,6 +245,11 @@ def _replace_rows(model: DataFile, rows: pd.DataFrame) -> None:
         if (far := np.abs(taken - rows["month"]) > 1).any():
             warn(f"By the fleet's timing in the template, the model takes these rows at month {taken[far][0]:g}.")
         rows = rows.assign(month=seasons)
+    elif fleets := [n for n in rows["fleet"][rows["month"].abs() < 13].abs().unique() if model.timing[int(n) - 1] < 0]:
+        note(
+            f"Fleet {listing(map(key_text, fleets))} has timing -1, so the model takes it over the whole season. "
+            "For the month itself, add 1000 to it."
+        )
     count = len(section.records)
     by_fleet = {
         fleet: [r for r in section.records if abs(r.values[2]) == fleet] for fleet in rows["fleet"].abs().unique()

@@ -102,14 +102,15 @@ class DataFile:
         return [self._stream.row(width, what) for _ in range(int(count.values[0]))]
 
     def _terminated(self, width: int | None, what: str) -> list[Record]:
-        """Read rows, one a line, up to the terminator. Without a width they are only skipped."""
+        """Read rows up to the terminator. Without a width they are only skipped."""
         stream, records = self._stream, []
         while not ((words := stream.peek()) and is_number(words[0]) and float(words[0]) == _TERMINATOR):
             if width is None:
                 stream.line_of(1, what)
                 continue
             records.append(record := stream.row(width, what))
-            if record.first_line != record.last_line:
+            # Long rows may wrap. Short ones would hide a lost terminator, by taking in the switches below it.
+            if record.first_line != record.last_line and width <= len(LEADING["index"]):
                 found = len(self.file.words(record.first_line))
                 raise self.file.error(record.first_line, f"a row of {what} has {width} values, and this has {found}")
         stream.next_line(what)

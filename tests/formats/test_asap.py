@@ -90,3 +90,31 @@ def test_damage_is_reported_with_its_line(tmp_path, old, new):
 def test_a_mistyped_year_is_flagged(tmp_path):
     with pytest.warns(fi.DataWarning, match="year 2003 of index 1 belongs here, not 2030"):
         assert fi.read_asap(saved(tmp_path, ASAP.replace("2003 9", "2030 9"))).table["year"][2] == 2003
+
+
+def test_the_table_of_a_file_goes_back_with_its_codes(tmp_path):
+    text = ASAP.replace("2001 -999 0 0", "2001 -999 -999 0").replace("2002 7 0.5", "2002 7 -999")
+    path = saved(tmp_path, text.replace("4 10\n", "0 10\n"))
+    table = fi.read_asap(path).table
+    fi.write_asap(table, tmp_path / "again", template=path)
+    assert (tmp_path / "again").read_bytes() == path.read_bytes()
+    fi.write_asap(table, tmp_path / "blocks")
+    assert fi.read_asap(tmp_path / "blocks").table["month"].unique().tolist() == [0, 10]
+
+
+def test_a_month_outside_the_year_is_refused(tmp_path):
+    with pytest.raises(fi.InputError, match="own month, 15"):
+        fi.write_asap(yearly(month=15), tmp_path / "blocks")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("2 2\n# next\n2 2\n", "1 2\n# next\n2 2\n", "as a biomass"),
+        ("1 0\n# next\n1 0\n", "0 0\n# next\n1 0\n", "flag"),
+    ],
+)
+def test_a_template_that_would_misread_the_ages_gets_a_warning(tmp_path, old, new, message):
+    template = saved(tmp_path, ASAP.replace(old, new))
+    with pytest.warns(fi.DataWarning, match=message):
+        fi.write_asap(at_age(se=2.0), tmp_path / "out", fleet=1, template=template, sample_size=10)

@@ -216,3 +216,15 @@ def test_each_function_runs_from_the_command_line(tmp_path, monkeypatch, capsys)
     capsys.readouterr()
     assert main(["from-assessment", "sam.rds", "sam"]) == 0
     assert "2001,Autumn trawl,1,42.0," in capsys.readouterr().out
+
+
+def test_jabba_lists_may_hold_the_catch_and_several_stocks():
+    stock = fi.to_assessment(yearly(), "jabba") | {"catch": pd.DataFrame({"Year": [2001], "Total": [9]})}
+    assert fi.from_assessment(stock, "jabba").table["se"].tolist() == pytest.approx([50, 20, 6])
+    both = fi.from_assessment({"north": stock, "south": stock}, "jabba")
+    assert both.table["fleet"].unique().tolist() == ["north Survey", "south Survey"]
+
+
+def test_the_members_of_an_flquants_stay_apart():
+    table = pd.DataFrame({"age": "all", "year": [2001, 2002], "data": [3.0, 4], "qname": ["Trawl", "Line"]})
+    assert fi.from_assessment(table, "flr").table["fleet"].tolist() == ["Trawl", "Line"]

@@ -86,3 +86,29 @@ def test_other_ways_of_saving_give_the_same_tables(tmp_path):
 def test_damage_is_reported_with_its_line(tmp_path, old, new, message):
     with pytest.raises(fi.InputError, match=message):
         fi.read_datras(saved(tmp_path, DATRAS.replace(old, new)))
+
+
+def test_the_long_column_names_give_the_same_tables(tmp_path):
+    names = {"RecordType": "RecordHeader", "Ship": "Platform", "StNo": "StationName", "HaulNo": "HaulNumber"}
+    names |= {"HaulDur": "HaulDuration", "HaulVal": "HaulValidity", "StdSpecRecCode": "StandardSpeciesCode"}
+    names |= {"SpecCode": "SpeciesCode", "SubFactor": "SubsamplingFactor", "TotalNo": "TotalNumber"}
+    names |= {"HLNoAtLngt": "NumberAtLength", "NoAtALK": "NumberAtLength", "Age": "IndividualAge"}
+    text = DATRAS
+    for old, new in names.items():
+        text = text.replace(old, new)
+    wanted = fi.read_datras(saved(tmp_path, DATRAS)).details
+    for name, table in fi.read_datras(saved(tmp_path, text)).details.items():
+        pd.testing.assert_frame_equal(table, wanted[name])
+
+
+def test_a_specimen_without_a_haul_takes_the_only_one_in_its_rectangle(tmp_path):
+    head = DATRAS[: DATRAS.index("CA,2020")].replace("IndWgt", "IndWgt,AreaCode")
+    fish = "".join(f"CA,2020,1,NO,S1,GOV,-9,-9,T,164712,1,30,F,2,1,250,{area}\n" for area in ("41E1", "41E7", "-9"))
+    found = fi.read_datras(saved(tmp_path, head + fish)).details
+    assert found["specimens"]["tow"].tolist() == ["2020:1:NO:S1:GOV:2:2"]
+    assert len(found["specimens_set_aside"]) == 2
+
+
+def test_a_total_with_no_fish_measured_is_not_a_zero(tmp_path):
+    found = fi.read_datras(saved(tmp_path, DATRAS.replace("70,1,1,-9,-9,-9,-9", "70,1,1,-9,-9,-9,0")), species=HERRING)
+    assert found.table["catch"][1] == 70

@@ -118,3 +118,23 @@ def test_estimators_can_tell_and_read_the_format(tmp_path):
 def test_a_biomass_fleet_goes_where_a_yearly_index_does(tmp_path):
     table = fi.to_assessment(fi.read_lowestoft(saved(tmp_path, LOWESTOFT)), "spict", fleet="Eggs")
     assert table[["timeI", "obsI"]].to_numpy().tolist() == [[2002, 5200]]
+
+
+def test_blanks_within_a_name_survive(tmp_path):
+    found = fi.read_lowestoft(saved(tmp_path, LOWESTOFT.replace("Autumn trawl", "Autumn   trawl\t(Q3)")))
+    fi.write_lowestoft(found, tmp_path / "again")
+    pd.testing.assert_frame_equal(fi.read_lowestoft(tmp_path / "again").table, found.table)
+    assert fi.to_assessment(found, "sam", fleet=found.table["fleet"][0]).keys() == {"Autumn trawl (Q3)"}
+
+
+def test_a_matrix_may_name_its_stock_and_unit(tmp_path):
+    path = saved(tmp_path, MATRIX.replace("catches\n", "catches\ncod.27.4\n").replace("\n1\n", "\n1\nin numbers\n"))
+    assert is_lowestoft(path)
+    assert fi.read_lowestoft(path).table["value"].tolist() == [510, 220, 41, 480, 0, 57]
+
+
+def test_surplus_rows_are_harmless_only_if_all_rows_are_the_same(tmp_path):
+    text = "Mortality\n1 5\n2001 2002\n1 2\n1\n" + "0.3 0.2\n" * 3
+    assert fi.read_lowestoft(saved(tmp_path, text)).table["value"].tolist() == [0.3, 0.2] * 2
+    with pytest.raises(fi.InputError, match="line 8: there are more rows"):
+        fi.read_lowestoft(saved(tmp_path, text + "0.3 0.1\n"))

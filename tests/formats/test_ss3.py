@@ -195,3 +195,30 @@ def test_r4ss_composition_rows_come_back(tmp_path):
     rows = fi.to_assessment(at_age(), "r4ss", fleet=2, month=7, sample_size=9)
     back = fi.from_assessment(rows, "r4ss").details["age_compositions"]
     assert numbers(written(tmp_path, back)).tolist() == rows.to_numpy().tolist()
+
+
+@pytest.mark.parametrize("fleets", [["2", "3"], ["2.0", "3.0"], pd.Categorical(["2", "3"]), [2.0, 3.0]])
+def test_fleet_numbers_may_be_text(tmp_path, fleets):
+    table = pd.DataFrame({"year": 2001, "fleet": fleets, "index": [5.0, 7], "cv": 0.2})
+    fi.write_ss3(table, tmp_path / "rows", fleet=3, month=7)
+    assert fi.read_ss3(tmp_path / "rows").table[["fleet", "index"]].to_numpy().tolist() == [[3, 7]]
+
+
+def test_a_turned_comment_mark_and_a_wrapped_composition_are_read(tmp_path):
+    text = SS3_330.replace("500 0.01", "500 0.01_#quota").replace("50 1 2 3 4", "50 1 2\n3 4")
+    found, wanted = (fi.read_ss3(saved(tmp_path, one)) for one in (text, SS3_330))
+    assert found.notes == wanted.notes
+    pd.testing.assert_frame_equal(found.details["length_compositions"], wanted.details["length_compositions"])
+
+
+def test_an_edited_measure_is_not_ignored_in_silence(tmp_path):
+    with pytest.warns(fi.DataWarning, match="'se_log' no longer agrees"):
+        fi.write_ss3(yearly(se_log=[0.49, 0.25, 0.1]), tmp_path / "rows", fleet=2, month=7)
+
+
+def test_a_yearly_n_stands_in_for_the_sample_size(tmp_path):
+    with pytest.warns(fi.DataWarning, match="column 'n'"):
+        fi.write_ss3(at_age(n=[8] * 3 + [9] * 3), tmp_path / "rows", fleet=2, month=7)
+    assert fi.read_ss3(tmp_path / "rows").details["age_compositions"]["Nsamp"].tolist() == [8, 9]
+    with pytest.raises(fi.InputError, match="need a sample size"):
+        fi.write_ss3(at_age(n=range(1, 7)), tmp_path / "rows", fleet=2, month=7)
