@@ -9,6 +9,7 @@ from pyfishidx.core.types import Floats, Ints, Workers
 from pyfishidx.core.workers import run_tasks, stop_if_interrupted
 from pyfishidx.survey.design import Survey
 from pyfishidx.survey.estimate import Estimate
+from pyfishidx.survey.grouping import rows_of
 from pyfishidx.survey.moments import ratio
 
 _BLOCK = 1000  # replicates drawn at once
@@ -58,8 +59,7 @@ def bootstrap_interval(
     tows = np.bincount(cells.of_tow, minlength=cells.area.size)
     within = np.empty(cells.of_tow.size, dtype=np.intp)
     within[np.argsort(cells.of_tow, kind="stable")] = np.arange(within.size) - np.repeat(np.cumsum(tows) - tows, tows)
-    record_cell = survey.record_cell
-    records = np.split(np.argsort(record_cell, kind="stable"), np.cumsum(np.bincount(record_cell, minlength=tows.size)))
+    records = rows_of(survey.record_cell, tows.size)
     other = np.maximum(estimate.variance - cells.total(estimate.sampling_variance), 0)
     tasks = [_Domain(seed, d, replicates, level, [], estimate.index[d], other[d]) for d in range(len(other))]
     for cell in np.flatnonzero(estimate.used.any(axis=1) & (tows > 1)):
