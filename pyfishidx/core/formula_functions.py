@@ -120,7 +120,7 @@ def r_ifelse(scope: "Evaluator", test: Node, yes: Node, no: Node) -> Factor | Fl
 
 def r_log(scope: "Evaluator", x: Node, base: Node | None = None) -> Floats:
     logs = np.log(scope.numbers(x))
-    return logs if base is None else logs / np.log(scope.setting(base, np.e))
+    return logs if base is None else logs / np.log(scope.setting(base, np.exp(1)))
 
 
 def r_round(scope: "Evaluator", x: Node, digits: Node | None = None) -> Floats:

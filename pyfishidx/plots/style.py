@@ -87,6 +87,10 @@ def year_axis(axis: Axes) -> None:
     axis.xaxis.set_major_formatter(ScalarFormatter(useOffset=False))
 
 
+def _two_three_or_five(tick: float, _: int) -> str:
+    return f"{tick:g}" if f"{tick:e}"[0] in "235" else ""
+
+
 def plain_log_ticks(figure: Figure) -> None:
     """Label log axes with plain numbers: their usual labels are formulas, which STYLE switches off."""
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
@@ -94,8 +98,7 @@ def plain_log_ticks(figure: Figure) -> None:
             axis.set_major_formatter("{x:g}")
         if isinstance(axis.get_minor_formatter(), LogFormatter):
             low, high = sorted(axis.get_view_interval())
-            narrow = 0 < high < 30 * low
-            axis.set_minor_formatter(lambda x, _, narrow=narrow: f"{x:g}" if narrow and f"{x:e}"[0] in "235" else "")
+            axis.set_minor_formatter(_two_three_or_five if 0 < high < 30 * low else "")
 
 
 def draw_series(
@@ -122,7 +125,7 @@ def draw_series(
         return np.insert(pd.Series(values).to_numpy(dtype=float, na_value=np.nan), breaks, np.nan)
 
     x, y = broken(x), broken(rows[value])
-    line = {"marker": "o", "linewidth": 1.3} | line
+    line = {"marker": "o", "linewidth": 1.3, **line}
     axis.plot(x, y, color=colour, label=name, **line)
     if bounds is not None:
         lower, upper = broken(rows[bounds[0]]), broken(rows[bounds[1]])
