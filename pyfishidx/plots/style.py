@@ -87,7 +87,7 @@ def year_axis(axis: Axes) -> None:
     axis.xaxis.set_major_formatter(ScalarFormatter(useOffset=False))
 
 
-def _two_three_or_five(tick: float, _: int) -> str:
+def _two_three_or_five(tick: float, _: float) -> str:
     return f"{tick:g}" if f"{tick:e}"[0] in "235" else ""
 
 
