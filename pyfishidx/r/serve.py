@@ -111,7 +111,8 @@ def _call(name: str, arguments: Node) -> Any:
 
 
 def _fault(error: BaseException) -> dict[str, str]:
-    if isinstance(error, KeyboardInterrupt):
+    # reticulate's handler of Ctrl-C calls R, which now and then sees the interrupt first and leaves a RuntimeError.
+    if isinstance(error, KeyboardInterrupt) or (isinstance(error, RuntimeError) and "Unknown exception" in str(error)):
         return {"kind": "interrupt"}
     if isinstance(error, (InputError, FitError)):
         return {"kind": "input" if isinstance(error, InputError) else "fit", "message": str(error)}
