@@ -1,10 +1,12 @@
 """Answers the R package's calls, whichever transport brought them."""
 
+import ctypes
 import os
 import sys
 import traceback
 import warnings
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -111,8 +113,7 @@ def _call(name: str, arguments: Node) -> Any:
 
 
 def _fault(error: BaseException) -> dict[str, str]:
-    # reticulate's handler of Ctrl-C calls R, which now and then sees the interrupt first and leaves a RuntimeError.
-    if isinstance(error, KeyboardInterrupt) or (isinstance(error, RuntimeError) and "Unknown exception" in str(error)):
+    if isinstance(error, KeyboardInterrupt):
         return {"kind": "interrupt"}
     if isinstance(error, (InputError, FitError)):
         return {"kind": "input" if isinstance(error, InputError) else "fit", "message": str(error)}
@@ -151,6 +152,28 @@ def answer(request: Node) -> Node:
     return [value, write_value(raised, long), write_value(fault, long)]
 
 
+@cache
+def _mend_interrupts() -> None:
+    """reticulate 1.28 runs R code inside its handler of Ctrl-C, to read R's flag. Read the flag directly.
+
+    Now and then that R code takes the interrupt itself, which gives an unrelated error and can crash R.
+    """
+    handler: Any = sys.modules.get("rpytools.signals")
+    if getattr(handler, "_callback", None) is None:
+        return
+    try:
+        flag = ctypes.c_int.in_dll(ctypes.CDLL(None), "R_interrupts_pending")
+    except (OSError, TypeError, ValueError):  # Windows keeps the flag elsewhere
+        return
+
+    def pending(reset: bool) -> bool:
+        was, flag.value = flag.value, 0 if reset else flag.value
+        return bool(was)
+
+    handler._callback = pending
+
+
 def answer_reticulate(request: Node) -> Node:
     """reticulate makes a raw vector of a bytearray alone."""
+    _mend_interrupts()
     return _bytes(answer(request))

@@ -46,8 +46,9 @@ serve._METHODS["busy"] = busy
 """
 CTRL_C = """
 library(pyfishidx)
-outcome <- tryCatch(pyfishidx:::call_python("busy", list()), interrupt = function(e) "interrupted")
-cat(outcome, nrow(example_data("lecture")))
+# Many times, since R and Python race for each interrupt.
+outcome <- replicate(100, tryCatch(pyfishidx:::call_python("busy", list()), interrupt = function(e) "interrupted"))
+cat(unique(outcome), nrow(example_data("lecture")))
 """
 
 
