@@ -6,8 +6,9 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from functools import partial
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cache, partial
+from importlib import import_module
 from typing import Any, TypeVar
 
 from pyfishidx.core.errors import InputError
@@ -18,6 +19,17 @@ R = TypeVar("R")
 
 _AHEAD = 64  # tasks in flight, which bounds the memory that finished ones hold
 _thread = threading.local()
+
+
+@cache
+def _thread_pools() -> Any:
+    import_module("scipy.linalg")  # its own LAPACK must be loaded to be found
+    return import_module("threadpoolctl").ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Keep LAPACK on one thread. Idle ones spin and slow the rest, and the answer would depend on the cores."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def stop_if_interrupted() -> None:

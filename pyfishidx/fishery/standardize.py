@@ -16,6 +16,7 @@ from pyfishidx.core.result import AbundanceIndex
 from pyfishidx.core.signatures import names_of
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, Formula, Names, TableLike
+from pyfishidx.core.workers import one_thread
 from pyfishidx.fishery import cpue_details
 from pyfishidx.fishery.conditions import read_area_weights
 from pyfishidx.fishery.cpue_formulas import read_formulas
@@ -136,7 +137,8 @@ def standardize_cpue(
         raise InputError(f"A column of residuals_by cannot be called {listing(clash)}: the residuals use that name.")
 
     def analyse(found: Records, number: int) -> tuple[Tables, Floats]:
-        return _analyse(found, settings, asked, cells, generator(seed or 0, number))
+        with one_thread():
+            return _analyse(found, settings, asked, cells, generator(seed or 0, number))
 
     if groups.shape[1]:
         details, covariance = _each_group(usable, groups, settings, analyse)

@@ -17,7 +17,7 @@ from pyfishidx.core.result import AbundanceIndex
 from pyfishidx.core.signatures import names_of, require_positive
 from pyfishidx.core.table import Table
 from pyfishidx.core.types import Floats, Formula, Ints, Names, ResultLike, TableLike, Workers
-from pyfishidx.core.workers import run_tasks
+from pyfishidx.core.workers import one_thread, run_tasks
 from pyfishidx.spatial.elements import Mesh
 from pyfishidx.spatial.groups import combine
 from pyfishidx.spatial.inputs import Settings, Tows, check_overlap, locate, read_calendar, read_grid, read_models
@@ -31,7 +31,7 @@ from pyfishidx.spatial.mesh import (
     read_mesh,
 )
 from pyfishidx.spatial.positions import Coordinates, choose_coordinates
-from pyfishidx.spatial.series import Task, one_thread, run
+from pyfishidx.spatial.series import Task, run
 
 # The columns of the details, beside which those of `by` and `region` stand.
 _TAKEN = (

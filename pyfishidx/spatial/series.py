@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 from scipy.special import expit
-from threadpoolctl import threadpool_limits
 
 from pyfishidx.core.errors import FitError, InputError, listing
 from pyfishidx.core.formula_design import Design
@@ -18,7 +17,7 @@ from pyfishidx.core.notes import Notebook, collect, concern, warn
 from pyfishidx.core.resampling import generator
 from pyfishidx.core.residuals import quantile_residuals
 from pyfishidx.core.types import Floats
-from pyfishidx.core.workers import progress
+from pyfishidx.core.workers import one_thread, progress
 from pyfishidx.spatial.checks import check_dispersion, check_fit, check_total, parameter_table
 from pyfishidx.spatial.elements import Sites, Spectrum
 from pyfishidx.spatial.inputs import Grid, Settings, Tows
@@ -47,11 +46,6 @@ class Task:
 class Outcome(NamedTuple):
     found: Series | InputError | FitError
     notes: Notebook
-
-
-def one_thread() -> threadpool_limits:
-    """Keep LAPACK on one thread, so that workers do not compete and the answer does not depend on the cores."""
-    return threadpool_limits(1, user_api="blas")
 
 
 def run(task: Task) -> Outcome:
