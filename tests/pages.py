@@ -39,7 +39,8 @@ def section(page, topic):
         [*(str(cell).replace("|", "\\|") for cell in row[:-1]), "yes" if row.met else "**missed**"] for row in rows
     ]
     table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    return f"## {topic.capitalize()}\n\n{module.__doc__.strip().splitlines()[0]}\n\n{table}\n"
+    title = topic.capitalize().replace("Cpue", "CPUE")
+    return f"## {title}\n\n{module.__doc__.strip().splitlines()[0]}\n\n{table}\n"
 
 
 def main(page, *topics):
