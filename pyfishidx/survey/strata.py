@@ -70,8 +70,8 @@ def lay_out_cells(
     else:
         stratum_of_row, codes = group(strata.keys([stratum]))
         _check_size(len(surveys), len(codes))
-        rows, own_frames = _rows_of_strata(strata, surveys, stratum_of_row, stratum, area, year, tow_by, strata_by)
         row_areas = strata.number(area, sign="positive", if_missing="Every stratum needs an area.")
+        rows, own_frames = _rows_of_strata(strata, surveys, stratum_of_row, stratum, area, year, tow_by, strata_by)
         areas = np.append(row_areas, np.nan)[rows]
         remedy = "Add the stratum and its area, or remove its tows."
         stratum_of_tow = tows.look_up(tow_strata, codes, f"a stratum without an area in {strata.name}", remedy)
@@ -158,7 +158,6 @@ def _rows_of_strata(
         raise InputError(f"{strata.name} has areas by year, but the tows have no column {year!r}.")
     scope_of_row, scopes = group(scope)
     keys = strata.keys([stratum])
-    strata.number(area, sign="positive", if_missing="Every stratum needs an area.")
     place = scope_of_row * (stratum_of_row.max() + 1) + stratum_of_row
     for name in (area, *strata_by):
         values = strata.frame[strata.require(name)]
